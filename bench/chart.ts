@@ -1,6 +1,6 @@
 // Draws rates as a bar chart in SVG, readable on a light or a dark page.
+import { count } from "../src/cli/text.js";
 import type { Result } from "./race.js";
-import { whole } from "./report.js";
 
 const [WIDTH, LABEL_WIDTH, BAR_WIDTH, ROW_HEIGHT, TOP] = [760, 250, 430, 28, 34];
 
@@ -17,7 +17,7 @@ export function drawChart(title: string, results: Result[]): string {
     return (
       `<text x="${LABEL_WIDTH - 10}" y="${y + 15}" text-anchor="end">${escape(name)}</text>` +
       `<rect x="${LABEL_WIDTH}" y="${y}" width="${scale(perSecond)}" height="20" rx="2" fill="${colour}"/>` +
-      `<text x="${LABEL_WIDTH + scale(perSecond) + 8}" y="${y + 15}">${whole(perSecond / 1000)}k</text>`
+      `<text x="${LABEL_WIDTH + scale(perSecond) + 8}" y="${y + 15}">${count(perSecond / 1000)}k</text>`
     );
   });
   const height = TOP + sorted.length * ROW_HEIGHT;

@@ -2,9 +2,9 @@
 import { createReadStream, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { pipeline } from "node:stream/promises";
-import { fileURLToPath } from "node:url";
 import { from as copyFrom } from "pg-copy-streams";
 import { run, stdoutOf } from "../dev/owned.js";
+import { inProject, PROGRAM } from "../dev/project.js";
 import { connectPostgres } from "../dev/scratch-database.js";
 import type { Bench, Dataset } from "./dataset.js";
 import type { ServerCpu } from "./processes.js";
@@ -27,12 +27,10 @@ export interface Contender {
   prepare(bench: Bench): Promise<() => Promise<Sample>>;
 }
 
-const here = (path: string): string => fileURLToPath(new URL(path, import.meta.url));
-
 /** Runs a Node program that logs "Loading" or "Reading" when it sets to work, and "Caught up." when all is committed. */
 export async function timeProgram(args: string[], env: NodeJS.ProcessEnv = {}): Promise<Sample> {
   const startedMs = performance.now();
-  const outcome = await run(process.execPath, ["--import", here("report-usage.js"), ...args], {
+  const outcome = await run(process.execPath, ["--import", inProject("bench/report-usage.js"), ...args], {
     env: { ...process.env, ...env },
   });
   const seconds = (performance.now() - startedMs) / 1000;
@@ -88,7 +86,7 @@ export function plainConsumer(name: string, dataset: Dataset): Contender {
       };
       return () =>
         timeProgram([
-          here("plain-consumer.js"),
+          inProject("bench/plain-consumer.js"),
           JSON.stringify({ ...job, group: bench.newName(), ...workload }),
         ]);
     },
@@ -116,7 +114,7 @@ export function sinkArguments(
     ...settings,
   };
   writeFileSync(file, JSON.stringify(config));
-  return [here("../dist/cli/main.js"), "run", file];
+  return [PROGRAM, "run", file];
 }
 
 export function penstock(

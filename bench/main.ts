@@ -2,27 +2,24 @@
 import { writeFileSync } from "node:fs";
 import { cpus, totalmem } from "node:os";
 import { Command, InvalidArgumentError } from "commander";
+import { positive } from "../dev/options.js";
 import { makeOwnedFolder } from "../dev/owned.js";
 import { createScratchDatabase } from "../dev/scratch-database.js";
 import { runScript } from "../dev/script.js";
 import { ensureStack } from "../dev/stack.js";
+import { count } from "../src/cli/text.js";
 import { chooseScanner } from "../src/json/scanner.js";
 import { DEFAULT_CASES, defineCases, MEASUREMENTS } from "./cases.js";
 import { drawChart } from "./chart.js";
 import { Bench } from "./dataset.js";
 import { fileStreamSource } from "./peers.js";
 import { race } from "./race.js";
-import { compare, comparisonsTable, resultsTable, whole } from "./report.js";
+import { compare, comparisonsTable, resultsTable } from "./report.js";
 import { penstockSource, raceSources } from "./source.js";
 
 function gigabytes(text: string): number {
   if (Number(text) > 0) return Number(text);
   throw new InvalidArgumentError("Give a number above 0.");
-}
-
-function positive(text: string): number {
-  if (!/^[1-9]\d*$/.test(text)) throw new InvalidArgumentError("Give a whole number.");
-  return Number(text);
 }
 
 /** The contenders with one connection, the same messages and the same table. */
@@ -52,9 +49,9 @@ await runScript(async () => {
       "SELECT current_setting('server_version') AS version, current_setting('fsync') AS fsync",
     );
     const setting =
-      `${cpus().length} × ${cpus()[0]?.model}, ${whole(totalmem() / 2 ** 30)} GiB; Node ${process.versions.node}; ` +
+      `${cpus().length} × ${cpus()[0]?.model}, ${count(totalmem() / 2 ** 30)} GiB; Node ${process.versions.node}; ` +
       `PostgreSQL ${rows[0]!.version}, fsync ${rows[0]!.fsync}; ${chooseScanner().name} scanner; ` +
-      `${whole(options.messages)} messages; medians of ${options.rounds} interleaved runs, rows verified.`;
+      `${count(options.messages)} messages; medians of ${options.rounds} interleaved runs, rows verified.`;
 
     const ratios = Object.entries(defineCases(options.messages)).flatMap(([name, each]) =>
       isChosen(name) ? each : [],

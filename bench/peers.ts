@@ -5,13 +5,13 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { fileURLToPath } from "node:url";
 import { type ConnectWorker, startConnect } from "../dev/connect.js";
 import { findOrFetchJars } from "../dev/kafka-jars.js";
+import { usingCluster } from "../dev/own-client.js";
 import { makeOwnedFolder } from "../dev/owned.js";
-import { openCluster } from "../dev/preload.js";
 import type { Contender, Sample } from "./contenders.js";
 import type { Bench, Dataset } from "./dataset.js";
 import { cpuSecondsOf, listenerOn, peakBytesOf } from "./processes.js";
-import { resetTable } from "./race.js";
 import { eventLine, type SourceContender } from "./source.js";
+import { resetTable } from "./table.js";
 
 const JDBC_POM = fileURLToPath(new URL("jdbc-pom.xml", import.meta.url));
 const LOOK_EVERY_MS = 50;
@@ -121,7 +121,7 @@ export function fileStreamSource(): SourceContender {
     warmsUp: true,
     message: (index, { subject }) => Buffer.from(eventLine(index, subject)),
     async run(bench, { file, topic, events }) {
-      worker ??= await startConnect({ bootstrap: bench.brokers });
+      const started = (worker ??= await startConnect({ bootstrap: bench.brokers }));
       const config = {
         "connector.class": "FileStreamSource",
         file,
@@ -130,15 +130,12 @@ export function fileStreamSource(): SourceContender {
         "producer.override.batch.size": 512 << 10,
         "producer.override.linger.ms": 20,
       };
-      const cluster = openCluster(bench.brokers);
-      try {
+      return await usingCluster(bench.brokers, async (cluster) => {
         const routes = await cluster.routes({ topics: [topic] });
         const sent = async (): Promise<number> =>
           (await cluster.offsets(routes, "latest")).get(`${topic}/0`)!;
-        return await timeConnector(worker, topic, config, events, sent);
-      } finally {
-        cluster.close();
-      }
+        return await timeConnector(started, topic, config, events, sent);
+      });
     },
   };
 }

@@ -1,4 +1,5 @@
 // The figures of one run of the benchmark, as data and as Markdown tables.
+import { count } from "../src/cli/text.js";
 import type { Ratio } from "./cases.js";
 import type { Result } from "./race.js";
 
@@ -22,7 +23,7 @@ export function compare(ratios: Ratio<{ name: string }>[], results: Result[]): C
   });
 }
 
-export function table(lines: string[][]): string {
+function table(lines: string[][]): string {
   const widths = lines[0]!.map((_, column) => Math.max(...lines.map((line) => line[column]!.length)));
   const rule = widths.map((width, column) => (column === 0 ? "-".repeat(width) : ":".padStart(width, "-")));
   const pad = (cell: string, column: number): string =>
@@ -30,12 +31,12 @@ export function table(lines: string[][]): string {
   return [lines[0]!, rule, ...lines.slice(1)].map((line) => `| ${line.map(pad).join(" | ")} |`).join("\n");
 }
 
-export function whole(value: number | undefined): string {
-  return value === undefined ? "" : Math.round(value).toLocaleString("en-US");
+function whole(value: number | undefined): string {
+  return value === undefined ? "" : count(value);
 }
 
 function thousands(value: number | undefined): string {
-  return value === undefined ? "" : `${whole(value / 1000)}k`;
+  return value === undefined ? "" : `${count(value / 1000)}k`;
 }
 
 export function resultsTable(results: Result[]): string {

@@ -5,8 +5,8 @@ import { Feed } from "../dev/preload.js";
 import { sinkArguments } from "./contenders.js";
 import type { Bench } from "./dataset.js";
 import { cpuSecondsOf } from "./processes.js";
-import { resetTable } from "./race.js";
 import type { Comparison } from "./report.js";
+import { resetTable } from "./table.js";
 import { SMALL } from "./workloads.js";
 
 const DATASET = { workload: SMALL, messages: 0 };

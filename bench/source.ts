@@ -1,20 +1,20 @@
 // The file source's case: one log file goes into an empty topic, which is then read back and checked.
 import { closeSync, openSync, readFileSync, rmSync, writeFileSync, writeSync } from "node:fs";
 import { join } from "node:path";
-import { fileURLToPath } from "node:url";
-import { Feed, openCluster } from "../dev/preload.js";
+import { usingCluster } from "../dev/own-client.js";
+import { Feed } from "../dev/preload.js";
+import { inProject, PROGRAM } from "../dev/project.js";
 import { registerSchema } from "../dev/registry.js";
 import { sampleRecords } from "../src/kafka/sample.js";
 import { type Sample, timeProgram } from "./contenders.js";
 import type { Bench } from "./dataset.js";
 import { type Result, summarize } from "./race.js";
 
-const PROGRAM = fileURLToPath(new URL("../dist/cli/main.js", import.meta.url));
 const EVENTS_PER_WRITE = 10_000;
 const RECORDS_PER_READ = 100_000;
 const START_MS = Date.UTC(2026, 0, 1);
 
-const SCHEMA_FILE = new URL("../examples/schemas/UserEvent-1.avsc", import.meta.url);
+const SCHEMA_FILE = inProject("examples/schemas/UserEvent-1.avsc");
 
 export interface SourceRun {
   /** A file of events, one on each line. */
@@ -106,8 +106,7 @@ function writeEvents(file: string, subject: string, leastBytes: number): number 
 
 /** Every message must be there once, in order, byte for byte. */
 async function verify(bench: Bench, contender: SourceContender, run: SourceRun): Promise<void> {
-  const cluster = openCluster(bench.brokers);
-  try {
+  await usingCluster(bench.brokers, async (cluster) => {
     const [route] = await cluster.routes({ topics: [run.topic] });
     let index = 0;
     for (let offset = 0; ;) {
@@ -120,9 +119,7 @@ async function verify(bench: Bench, contender: SourceContender, run: SourceRun):
       offset = records.at(-1)!.offset + 1;
     }
     if (index !== run.events) throw new Error(`${contender.name} sent ${index} messages, not ${run.events}.`);
-  } finally {
-    cluster.close();
-  }
+  });
 }
 
 export async function raceSources(

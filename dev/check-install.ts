@@ -4,9 +4,10 @@
 import assert from "node:assert/strict";
 import { mkdirSync, readFileSync, symlinkSync, writeFileSync } from "node:fs";
 import { delimiter, join } from "node:path";
-import { fileURLToPath, pathToFileURL } from "node:url";
+import { pathToFileURL } from "node:url";
 import { makeOwnedFolder, type Outcome, run, stdoutOf } from "./owned.js";
 import { Feed } from "./preload.js";
+import { inProject, PROGRAM } from "./project.js";
 import { createScratchDatabase } from "./scratch-database.js";
 import { runScript } from "./script.js";
 import { allFinished } from "./server.js";
@@ -21,7 +22,7 @@ const QUIET = ["--no-audit", "--no-fund", "--prefer-offline"];
 const SHIPPED =
   /^(dist\/.+\.js|dist\/index\.d\.ts|(native|page|sql)\/[^/]+|package\.json|README\.md|LICENSE)$/;
 
-const ROOT = fileURLToPath(new URL("..", import.meta.url));
+const ROOT = inProject("");
 const scratch = makeOwnedFolder("install");
 
 /** Where a user stands: a folder, and what the shell there would give a command. */
@@ -160,7 +161,7 @@ async function checkNode(version: string, stack: Stack, tarball: string, gitUrl:
 
 await runScript(async () => {
   const [stack, tarball, gitUrl] = await Promise.all([ensureStack(), pack(), snapshot()]);
-  await succeed(checkout, join(ROOT, "dist/cli/main.js"), "--version");
+  await succeed(checkout, PROGRAM, "--version");
   const linked = newShell("linked");
   await install({ ...linked, cwd: ROOT }, "link", "--ignore-scripts");
   assert.deepEqual(await loadTopic(stack, linked, "simdjson"), []);

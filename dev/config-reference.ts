@@ -7,8 +7,9 @@ import { describeKeys, type KeyDescription, type KeyGroup } from "../src/config/
 import { anyOf } from "../src/config/problems.js";
 import { REFUSALS } from "../src/config/undeclared.js";
 import { WORKER_KEYS } from "../src/config/worker.js";
+import { inProject } from "./project.js";
 
-export const REFERENCE_FILE = fileURLToPath(new URL("../docs/configuration.md", import.meta.url));
+export const REFERENCE_FILE = inProject("docs/configuration.md");
 
 const INTRODUCTION = `
 <!-- Written by \`npm run docs:config\`. Edit the declarations in src/config/, or dev/config-reference.ts. -->

@@ -5,31 +5,27 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { fileURLToPath } from "node:url";
 import { findOrFetchJars, LOG_SETTINGS } from "./kafka-jars.js";
 import { type Properties, writeNodeSettings } from "./kafka.js";
-import { makeOwnedFolder, removeOwnedFolder } from "./owned.js";
+import { makeOwnedFolder } from "./owned.js";
 import { freePort, LOOPBACK, Server } from "./server.js";
 
 const POM = fileURLToPath(new URL("connect-pom.xml", import.meta.url));
 const STRING_CONVERTER = "org.apache.kafka.connect.storage.StringConverter";
 const HEALTH_ATTEMPTS = 300;
+/** Those of Kafka's own start script. */
+const JAVA_OPTIONS = ["-Xms256m", "-Xmx2g", "-XX:+UseG1GC"];
 
 export interface ConnectOptions {
   bootstrap: string;
   /** Worker properties, which override ours. `plugin.path` adds plug-ins to Kafka's own file connectors. */
   properties?: Properties;
-  /** By default those of Kafka's own start script. */
-  javaOptions?: string[];
 }
 
+/** It runs until this process ends. Its three topics stay. */
 export interface ConnectWorker {
   url: string;
-  /** Its `group.id`, with which the names of its three topics begin. They stay when it stops. */
-  group: string;
-  log(): string;
-  stop(): Promise<void>;
 }
 
-export async function startConnect(options: ConnectOptions): Promise<ConnectWorker> {
-  const { bootstrap, properties, javaOptions = ["-Xms256m", "-Xmx2g", "-XX:+UseG1GC"] } = options;
+export async function startConnect({ bootstrap, properties }: ConnectOptions): Promise<ConnectWorker> {
   const jars = await findOrFetchJars(POM);
   const url = `http://${LOOPBACK}:${await freePort()}`;
   const group = `connect-${randomUUID()}`;
@@ -51,7 +47,7 @@ export async function startConnect(options: ConnectOptions): Promise<ConnectWork
     name: "Kafka Connect",
     command: "java",
     args: [
-      ...javaOptions,
+      ...JAVA_OPTIONS,
       `-Djava.io.tmpdir=${folder}`,
       `-Dlog4j2.configurationFile=${LOG_SETTINGS.href}`,
       ...["-cp", join(jars, "*"), "org.apache.kafka.connect.cli.ConnectDistributed", settingsFile],
@@ -60,21 +56,11 @@ export async function startConnect(options: ConnectOptions): Promise<ConnectWork
     readyText: "Finished starting connectors and tasks",
   });
 
-  async function stop(): Promise<void> {
-    await server.stop();
-    await removeOwnedFolder(folder);
+  await server.start();
+  // Its routes appear some time after it has joined its group.
+  for (let attempt = 1; !(await fetch(`${url}/health`)).ok; attempt++) {
+    if (attempt === HEALTH_ATTEMPTS) throw new Error(`Kafka Connect is not healthy:\n${server.log()}`);
+    await sleep(100);
   }
-
-  try {
-    await server.start();
-    // Its routes appear some time after it has joined its group.
-    for (let attempt = 1; !(await fetch(`${url}/health`)).ok; attempt++) {
-      if (attempt === HEALTH_ATTEMPTS) throw new Error(`Kafka Connect is not healthy:\n${server.log()}`);
-      await sleep(100);
-    }
-    return { url, group, log: () => server.log(), stop };
-  } catch (error) {
-    await stop();
-    throw error;
-  }
+  return { url };
 }

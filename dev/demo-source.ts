@@ -2,9 +2,9 @@
 import { appendFileSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
-import { fileURLToPath } from "node:url";
 import { captureOutput, makeOwnedFolder, spawnOwned } from "./owned.js";
 import { Feed } from "./preload.js";
+import { inProject, PROGRAM } from "./project.js";
 import { registerSchema } from "./registry.js";
 import type { ScratchDatabase } from "./scratch-database.js";
 import type { Stack } from "./stack.js";
@@ -12,7 +12,6 @@ import type { Stack } from "./stack.js";
 const LINES = 3;
 const PATIENCE_MS = 60_000;
 
-const inProject = (path: string): string => fileURLToPath(new URL(`../${path}`, import.meta.url));
 const example = (file: string): string => readFileSync(inProject(`examples/${file}`), "utf8");
 
 /** Returns whether every line became a row. */
@@ -29,7 +28,7 @@ export async function showSource(stack: Stack, { name, client, url }: ScratchDat
   await registerSchema(stack.registry, "UserEvent", example("schemas/UserEvent-1.avsc"));
   await client.query(example("sessions.sql"));
   const feed = await Feed.create(stack.kafka, { topic, partitions: 1 });
-  const penstock = spawnOwned(process.execPath, [inProject("dist/cli/main.js"), "run", ...connectors], {
+  const penstock = spawnOwned(process.execPath, [PROGRAM, "run", ...connectors], {
     stdio: ["ignore", "pipe", "pipe"],
     env: {
       ...process.env,

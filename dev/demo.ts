@@ -1,11 +1,11 @@
 // `npm run demo`: JSON messages go through Kafka into a PostgreSQL table, by the files in examples/.
 import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { fileURLToPath } from "node:url";
 import { count, formatTable } from "../src/cli/text.js";
 import { showSource } from "./demo-source.js";
 import { makeOwnedFolder, spawnOwned } from "./owned.js";
 import { Feed } from "./preload.js";
+import { inProject, PROGRAM } from "./project.js";
 import { createScratchDatabase } from "./scratch-database.js";
 import { runScript } from "./script.js";
 import { ensureStack } from "./stack.js";
@@ -13,7 +13,6 @@ import { ensureStack } from "./stack.js";
 const MESSAGES = 500_000;
 const START_MS = Date.UTC(2026, 0, 1);
 
-const inProject = (path: string): string => fileURLToPath(new URL(`../${path}`, import.meta.url));
 const step = (text: string): void => console.log(`\n== ${text}`);
 
 function reading(id: number): string {
@@ -52,14 +51,10 @@ await runScript(async () => {
 
     step("penstock run --until-caught-up examples/readings-sink.properties");
     const startedMs = performance.now();
-    const { code } = await spawnOwned(
-      process.execPath,
-      [inProject("dist/cli/main.js"), "run", "--until-caught-up", connector],
-      {
-        stdio: ["ignore", "inherit", "inherit"],
-        env: { ...process.env, CONNECT_BOOTSTRAP_SERVERS: stack.kafka, DATABASE_URL: database.url },
-      },
-    ).exited;
+    const { code } = await spawnOwned(process.execPath, [PROGRAM, "run", "--until-caught-up", connector], {
+      stdio: ["ignore", "inherit", "inherit"],
+      env: { ...process.env, CONNECT_BOOTSTRAP_SERVERS: stack.kafka, DATABASE_URL: database.url },
+    }).exited;
     const seconds = (performance.now() - startedMs) / 1000;
     if (code !== 0) return 1;
 

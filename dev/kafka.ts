@@ -7,8 +7,6 @@ import { javaArguments, kafkaTool } from "./kafka-jars.js";
 import { makeOwnedFolder, removeOwnedFolder } from "./owned.js";
 import { allFinished, freePort, LOOPBACK, Server } from "./server.js";
 
-export { kafkaTool };
-
 export type Properties = Record<string, string | number | boolean>;
 
 export interface KafkaOptions {
@@ -35,7 +33,6 @@ export interface Broker {
   kill(): Promise<void>;
   /** Starts a killed broker on the same ports, and returns once it serves. */
   start(): Promise<void>;
-  log(): string;
 }
 
 export interface KafkaCluster {
@@ -161,7 +158,6 @@ export async function startKafka(options: KafkaOptions = {}): Promise<KafkaClust
       listeners,
       kill: () => server.stop(),
       start: () => server.start(),
-      log: () => server.log(),
     };
   }
 

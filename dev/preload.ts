@@ -1,12 +1,12 @@
 // Makes a topic and fills it quickly, for the demo and the benchmark.
-import { loadWorker } from "../src/config/load.js";
 import { ByteWriter } from "../src/core/byte-writer.js";
 import { Backoff, pause } from "../src/core/waiting.js";
 import { BatchBuilder } from "../src/kafka/batch-builder.js";
-import { Cluster } from "../src/kafka/cluster.js";
+import type { Cluster } from "../src/kafka/cluster.js";
 import { refusal } from "../src/kafka/kafkajs.js";
 import type { Route } from "../src/kafka/requests.js";
 import { connectKafka, whileConnected } from "./kafka-client.js";
+import { openCluster } from "./own-client.js";
 
 /** The Java producer's default `batch.size`. */
 const BATCH_BYTES = 16_384;
@@ -19,11 +19,6 @@ export interface TopicPlan {
   /** The broker compresses each batch, so the bytes are those of Kafka's own codecs. */
   compression?: string;
   batchBytes?: number;
-}
-
-/** Penstock's own client, with its default settings. */
-export function openCluster(brokers: string): Cluster {
-  return new Cluster(loadWorker(undefined, { CONNECT_BOOTSTRAP_SERVERS: brokers }).worker.kafka);
 }
 
 export class Feed {

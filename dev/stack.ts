@@ -15,8 +15,6 @@ export interface Stack {
   postgres: string;
   /** A value for `schema.registry.url`. */
   registry: string;
-  /** Ends the servers that were started for this stack, and no others. */
-  stop(): Promise<void>;
 }
 
 const HOW_TO_GET_KAFKA =
@@ -48,6 +46,7 @@ async function whyInMemory(env: NodeJS.ProcessEnv): Promise<string | undefined> 
  * Uses the servers that PENSTOCK_TEST_KAFKA, _POSTGRES and _REGISTRY name, and starts any that is not named.
  * Only with `allowInMemory` does the in-memory broker stand in for a Kafka that cannot run, or when
  * PENSTOCK_TEST_BROKER=memory asks for it. Whatever measures must leave that off.
+ * The servers that it starts end with this process.
  */
 export async function ensureStack(
   env: NodeJS.ProcessEnv = process.env,
@@ -64,29 +63,13 @@ export async function ensureStack(
     console.error(notice);
   }
 
-  const started: { stop(): Promise<void> }[] = [];
-  const stop = () => allFinished(started.map((server) => server.stop()));
-
-  async function keep<Started extends (typeof started)[number]>(
-    starting: Promise<Started>,
-  ): Promise<Started> {
-    const server = await starting;
-    started.push(server);
-    return server;
-  }
-
   const startBroker = inMemory ? startMemoryBroker : startKafka;
-  const kafka = (async () => env.PENSTOCK_TEST_KAFKA || (await keep(startBroker())).bootstrap)();
+  const kafka = (async () => env.PENSTOCK_TEST_KAFKA || (await startBroker()).bootstrap)();
   const postgres = (async () =>
-    env.PENSTOCK_TEST_POSTGRES || (await keep(startPostgres({ settings: { fsync } }))).url)();
-  const registry = (async () => env.PENSTOCK_TEST_REGISTRY || (await keep(startRegistry())).url)();
-  try {
-    await allFinished([kafka, postgres, registry]);
-    return { kafka: await kafka, inMemory, postgres: await postgres, registry: await registry, stop };
-  } catch (error) {
-    await stop();
-    throw error;
-  }
+    env.PENSTOCK_TEST_POSTGRES || (await startPostgres({ settings: { fsync } })).url)();
+  const registry = (async () => env.PENSTOCK_TEST_REGISTRY || (await startRegistry()).url)();
+  await allFinished([kafka, postgres, registry]);
+  return { kafka: await kafka, inMemory, postgres: await postgres, registry: await registry };
 }
 
 /** The variables that lead another process to this stack. */

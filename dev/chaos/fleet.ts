@@ -3,8 +3,8 @@ import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { Coordinator } from "../../src/kafka/coordinator.js";
 import { until } from "../../test/support/wait.js";
+import { openCluster } from "../own-client.js";
 import { captureOutput, type Exit, makeOwnedFolder, type OwnedProcess, spawnOwned } from "../owned.js";
-import { openCluster } from "../preload.js";
 import { type Proxy, startProxy } from "../proxy.js";
 
 /** The group misses a dead or frozen process soon, so that faults are quick. */

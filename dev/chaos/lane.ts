@@ -1,7 +1,7 @@
 // One scenario under way, with its own topic, database, processes and dice. Lanes share only the servers.
-import { fileURLToPath } from "node:url";
 import pg from "pg";
 import { messageOf } from "../../src/core/failure.js";
+import { PROGRAM } from "../project.js";
 import { connectPostgres } from "../scratch-database.js";
 import type { Dice } from "./dice.js";
 import { Fleet } from "./fleet.js";
@@ -9,8 +9,6 @@ import type { Scenario, Workload } from "./scenario.js";
 import type { Verdict } from "./verdict.js";
 
 export const CATCH_UP_MS = 90_000;
-
-export const PROGRAM = fileURLToPath(new URL("../../dist/cli/main.js", import.meta.url));
 
 export interface LanePlan {
   scenario: Scenario;

@@ -1,6 +1,7 @@
 // `npm run chaos`: checks the delivery promises under faults. docs/delivery.md describes the method.
 import { randomInt } from "node:crypto";
-import { Command, InvalidArgumentError, Option } from "commander";
+import { Command, Option } from "commander";
+import { positive } from "../options.js";
 import { runScript } from "../script.js";
 import { measureOutage } from "./outage.js";
 import { runRounds } from "./rounds.js";
@@ -17,11 +18,6 @@ const SCENARIOS = [
   upsert(),
 ];
 const NAMES = SCENARIOS.map(({ name }) => name);
-
-function positive(text: string): number {
-  if (/^[1-9]\d*$/.test(text)) return Number(text);
-  throw new InvalidArgumentError("Give a whole number from 1.");
-}
 
 const options = new Command("npm run chaos --")
   .option("--seed <text>", "decides the faults, their order and their victims", String(randomInt(1e6)))

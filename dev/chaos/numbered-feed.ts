@@ -9,8 +9,8 @@ import { Coordinator } from "../../src/kafka/coordinator.js";
 import type { Route } from "../../src/kafka/requests.js";
 import { until } from "../../test/support/wait.js";
 import { connectKafka, whileConnected } from "../kafka-client.js";
-import { run, stdoutOf } from "../owned.js";
-import { openCluster } from "../preload.js";
+import { kcat } from "../kcat.js";
+import { openCluster } from "../own-client.js";
 
 const BURSTS_PER_SECOND = 4;
 
@@ -64,9 +64,7 @@ export class NumberedFeed {
 
   /** A send that failed may or may not be in the log. kcat, which shares no code with the sink, settles that. */
   async readLog(): Promise<number[]> {
-    const args = ["-C", "-b", this.brokers, "-t", this.plan.topic, "-e", "-q", "-f", "%k\n"];
-    const keys = stdoutOf("kcat", await run("kcat", args));
-    const ids = keys.split("\n").slice(0, -1).map(Number);
+    const ids = (await kcat(this.brokers, ["-C", "-t", this.plan.topic, "-e", "-f", "%k\n"])).map(Number);
     const inLog = new Set(ids);
     if (inLog.size < ids.length || !this.acknowledged.every((id) => inLog.has(id)))
       throw new Error(

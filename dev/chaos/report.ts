@@ -1,9 +1,10 @@
 // What a chaos run prints.
 import { mkdirSync, writeFileSync } from "node:fs";
-import { fileURLToPath } from "node:url";
+import { join } from "node:path";
+import { inProject } from "../project.js";
 import type { Lane } from "./lane.js";
 
-const LOG_FOLDER = new URL("../../.cache/chaos/", import.meta.url);
+const LOG_FOLDER = inProject(".cache/chaos");
 const SHOWN_LOG_LINES = 40;
 
 export function say(text: string): void {
@@ -44,7 +45,7 @@ export function printLanes(lanes: Lane[]): void {
 
 /** Saves a lane's log, and returns all that went wrong there. If there is anything, it shows the log's end. */
 export function problemsOf({ name, troubles, verdict, fleet }: Lane): string[] {
-  const file = fileURLToPath(new URL(`${name}.log`, LOG_FOLDER));
+  const file = join(LOG_FOLDER, `${name}.log`);
   mkdirSync(LOG_FOLDER, { recursive: true });
   writeFileSync(file, fleet.log);
   const problems = [...troubles, ...(verdict?.broken ?? [])];

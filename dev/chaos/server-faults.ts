@@ -1,11 +1,12 @@
 // Faults that strike the servers, and so every lane at once.
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Admin, ITopicMetadata } from "kafkajs";
+import type { Cluster } from "../../src/kafka/cluster.js";
 import { until } from "../../test/support/wait.js";
 import { connectKafka, whileConnected } from "../kafka-client.js";
 import type { Broker, KafkaCluster } from "../kafka.js";
+import { usingCluster } from "../own-client.js";
 import type { PostgresServer } from "../postgres.js";
-import { openCluster } from "../preload.js";
 import type { Dice } from "./dice.js";
 import type { Lane } from "./lane.js";
 
@@ -77,12 +78,11 @@ async function moveLeaders(servers: Servers, isMoved: (topic: string) => boolean
 }
 
 async function coordinatorOf({ kafka }: Servers, { fleet }: Lane): Promise<Broker> {
-  const cluster = openCluster(kafka.bootstrap);
   const request = { groupId: fleet.coordinator.groupId, coordinatorType: 0 } as const;
-  const find = () =>
+  const find = (cluster: Cluster) =>
     cluster.askAny((connection) => connection.call("find", (broker) => broker.findGroupCoordinator(request)));
-  const { host, port } = (await until(find, "a coordinator")).coordinator;
-  cluster.close();
+  const found = await usingCluster(kafka.bootstrap, (cluster) => until(() => find(cluster), "a coordinator"));
+  const { host, port } = found.coordinator;
   return kafka.brokers.find(({ address }) => address === `${host}:${port}`)!;
 }
 

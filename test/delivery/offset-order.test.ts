@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { openCluster } from "../../dev/preload.js";
+import { openCluster } from "../../dev/own-client.js";
 import type { BrokerConnection } from "../../src/kafka/connection.js";
 import { Coordinator, OUTSIDER } from "../../src/kafka/coordinator.js";
 import { Code } from "../../src/kafka/errors.js";

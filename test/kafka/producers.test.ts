@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { kafkaTool } from "../../dev/kafka.js";
+import { kafkaTool } from "../../dev/kafka-jars.js";
 import { run, stdoutOf } from "../../dev/owned.js";
 import { Attribute } from "../../src/kafka/batches.js";
 import { kafkaBrokers } from "../support/kafka.js";

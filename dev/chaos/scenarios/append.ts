@@ -3,8 +3,8 @@ import { until } from "../../../test/support/wait.js";
 import { NumberedFeed } from "../numbered-feed.js";
 import type { Scenario } from "../scenario.js";
 import { judge, type Mode } from "../verdict.js";
+import { everyPartitionHas, numbers, PARTITIONS } from "./events-table.js";
 
-const PARTITIONS = 6;
 export const KEYS_PER_PARTITION = 40;
 const NOTE = "x".repeat(160);
 
@@ -32,8 +32,6 @@ export function append(mode: Mode, { unique = false, messagesPerSecond = 400 } =
         CREATE ${unique ? "UNIQUE" : ""} INDEX ON events (id)`);
       const plan = { topic: name, partitions: PARTITIONS, messagesPerSecond, message };
       const feed = await NumberedFeed.start(brokers, plan);
-      const numbers = async (sql: string, ...values: number[]): Promise<number[]> =>
-        (await db.query<{ n: number }>(sql, values)).rows.map(({ n }) => n);
       let healedFrom = Infinity;
 
       return {
@@ -48,8 +46,7 @@ export function append(mode: Mode, { unique = false, messagesPerSecond = 400 } =
         },
         async untilFlowing(timeoutMs) {
           const from = feed.nextId;
-          const flowing = () => numbers("SELECT DISTINCT part AS n FROM events WHERE id >= $1", from);
-          await until(async () => (await flowing()).length === PARTITIONS, "new rows from every partition", {
+          await until(() => everyPartitionHas(db, from), "new rows from every partition", {
             timeoutMs,
           });
         },
@@ -62,8 +59,9 @@ export function append(mode: Mode, { unique = false, messagesPerSecond = 400 } =
         judge: async () =>
           judge(mode, {
             produced: await feed.readLog(),
-            rows: await numbers("SELECT id AS n FROM events"),
+            rows: await numbers(db, "SELECT id AS n FROM events"),
             deadLetters: await numbers(
+              db,
               "SELECT encode(kafka_key, 'escape')::int AS n FROM events_dead_letters",
             ),
             isBad: (id) => isInvalid(id) || isRefused(id),

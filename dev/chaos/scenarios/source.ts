@@ -13,15 +13,16 @@ import { join } from "node:path";
 import { gzipSync } from "node:zlib";
 import { pause } from "../../../src/core/waiting.js";
 import { until } from "../../../test/support/wait.js";
-import { captureOutput, makeOwnedFolder, run, spawnOwned, stdoutOf } from "../../owned.js";
+import { kcat } from "../../kcat.js";
+import { captureOutput, makeOwnedFolder, spawnOwned } from "../../owned.js";
 import { Feed } from "../../preload.js";
+import { PROGRAM } from "../../project.js";
 import type { Dice } from "../dice.js";
-import { PROGRAM } from "../lane.js";
 import { say } from "../report.js";
 import type { Scenario } from "../scenario.js";
 import { judge } from "../verdict.js";
+import { everyPartitionHas, numbers, PARTITIONS } from "./events-table.js";
 
-const PARTITIONS = 6;
 const EVENTS_PER_WRITE = 20;
 const WRITE_GAP_MS = 50;
 const SCHEMA = { type: "record", name: "Event", fields: [{ name: "id", type: "int" }] };
@@ -119,12 +120,9 @@ export const source: Scenario = {
       log.write(written.signal),
       killed.run(files, dice.for("kills"), healed.signal, ending.signal),
     ];
-    const numbers = async (sql: string, ...values: number[]): Promise<number[]> =>
-      (await db.query<{ n: number }>(sql, values)).rows.map(({ n }) => n);
     const untilFlowing = async (timeoutMs: number): Promise<void> => {
       const from = log.nextId;
-      const flowing = () => numbers("SELECT DISTINCT part AS n FROM events WHERE id >= $1", from);
-      const isSettled = async () => killed.complaints.length > 0 || (await flowing()).length === PARTITIONS;
+      const isSettled = () => killed.complaints.length > 0 || everyPartitionHas(db, from);
       await until(isSettled, "new events from the log in every partition", { timeoutMs });
       if (killed.complaints.length > 0) throw new Error(killed.complaints.join());
     };
@@ -151,7 +149,7 @@ export const source: Scenario = {
         written.abort();
         const from = log.nextId - 10 * EVENTS_PER_WRITE;
         const good = Array.from({ length: log.nextId - from }, (_, i) => from + i).filter((id) => !isBad(id));
-        const last = () => numbers("SELECT DISTINCT id AS n FROM events WHERE id >= $1", from);
+        const last = () => numbers(db, "SELECT DISTINCT id AS n FROM events WHERE id >= $1", from);
         await until(async () => (await last()).length === good.length, "the log's last events", {
           timeoutMs,
         });
@@ -160,13 +158,10 @@ export const source: Scenario = {
         ending.abort();
         await Promise.all(working);
         say(`The source was killed ${killed.kills} times, and its log rotated ${log.rotations} times`);
-        const letters = stdoutOf(
-          "kcat",
-          await run("kcat", ["-C", "-b", brokers, "-t", deadLetterTopic, "-e", "-q"]),
-        );
+        const letters = (await kcat(brokers, ["-C", "-t", deadLetterTopic, "-e"])).join("\n");
         return judge("synchronized", {
           produced: Array.from({ length: log.nextId }, (_, id) => id),
-          rows: await numbers("SELECT id AS n FROM events"),
+          rows: await numbers(db, "SELECT id AS n FROM events"),
           deadLetters: Array.from(letters.matchAll(/"id":(\d+)/g), ([, id]) => Number(id)),
           isBad,
           healedFrom,
