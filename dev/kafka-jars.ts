@@ -11,7 +11,7 @@ export const LOG_SETTINGS = new URL("kafka-log4j2.properties", import.meta.url);
 
 const OLDEST_JAVA = 17;
 /** On a network that swallows packets, Maven alone would wait for many minutes. */
-const STALL_MS = 20_000;
+const STALL_MS = Number(process.env.PENSTOCK_TEST_DOWNLOAD_STALL_MS || 20_000);
 
 let jarFolder: Promise<string> | undefined;
 

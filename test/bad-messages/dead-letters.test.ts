@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { createSink, numbered, range } from "../support/sink.js";
+import { numbered, range } from "../support/messages.js";
+import { createSink } from "../support/sink.js";
 
 const ALL = { "errors.tolerance": "all" };
 

@@ -5,8 +5,10 @@ import { describeTable } from "../../src/postgres/catalog.js";
 import { Connection } from "../../src/postgres/connection.js";
 import { Loader } from "../../src/postgres/loader.js";
 import { parseDatabaseUrl } from "../../src/config/database.js";
+import { range } from "../support/messages.js";
 import { createDatabase } from "../support/postgres.js";
-import { createSink, MODES, range } from "../support/sink.js";
+import { createSink, MODES } from "../support/sink.js";
+import { trials } from "../support/trials.js";
 
 const STRICT_TABLE = `
   CREATE TABLE parents (id int PRIMARY KEY);
@@ -119,6 +121,6 @@ test("sifting keeps exactly the rows that loading them one by one would", async 
         range(0, rows.length).filter((n) => !good.includes(n)),
       );
     });
-    await fc.assert(property, { numRuns: 40, seed: 20260101 });
+    await fc.assert(property, trials(20260101, 40));
   });
 });

@@ -1,7 +1,9 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { groupOffsets } from "../support/kafka.js";
-import { createSink, MODES, numbered, range } from "../support/sink.js";
+import { numbered, range } from "../support/messages.js";
+import { lastLog } from "../support/penstock.js";
+import { createSink, MODES } from "../support/sink.js";
 
 const BAD = {
   "is not JSON": { message: '{"id":', complaint: /at offset 500: the message is not valid JSON: cut short/ },
@@ -17,9 +19,9 @@ for (const mode of MODES) {
       const sink = await createSink(t, { settings: { "db.delivery": mode } });
       await sink.produce([...numbered(0, 500), message, ...numbered(500, 900)]);
 
-      const { code, stdout } = await sink.run();
-      assert.equal(code, 1);
-      const { msg } = JSON.parse(stdout.trimEnd().split("\n").at(-1)!);
+      const stopped = await sink.run();
+      assert.equal(stopped.code, 1);
+      const { msg } = lastLog(stopped);
       assert.match(msg, complaint);
       assert.ok(msg.startsWith(`${sink.topic}/0 at`), msg);
       assert.deepEqual(await sink.ids(), range(0, 500));

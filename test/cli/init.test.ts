@@ -15,10 +15,11 @@ import { proposeColumns } from "../../src/postgres/proposal.js";
 import { planRows } from "../../src/postgres/rows/plan.js";
 import { createFolder, uniqueName } from "../support/fixtures.js";
 import { createTopic, kafkaBrokers, produce, withAdmin } from "../support/kafka.js";
+import { numbered } from "../support/messages.js";
 import { runPenstock } from "../support/penstock.js";
 import { createDatabase } from "../support/postgres.js";
-import { numbered } from "../support/sink.js";
-import { connect } from "../values/harness.js";
+import { BLANK, connect } from "../support/table.js";
+import { trials } from "../support/trials.js";
 
 const IRREGULAR = [
   `{"orderId":9007199254740993,"total":12,"paid":true,"user":{"id":"a0eebc99-9c0b-4ef8-bb6d-6bb9bd380a11","Name":"x"},
@@ -146,15 +147,7 @@ test("whatever the messages, the proposal loads them all", async (t) => {
     try {
       await db.query(createStatement(proposal));
       const table = await describeTable(db, config);
-      const records = values.map((value) => ({
-        topic: "t",
-        partition: 0,
-        offset: 0,
-        timestampMs: null,
-        key: null,
-        value,
-        headers: [],
-      }));
+      const records = values.map((value) => ({ ...BLANK, value }));
       const fates = await new RecordLoader(planRows(config, table), new Loader(db, table)).load(records);
       assert.deepEqual(
         fates.filter(({ kind }) => kind === "bad"),
@@ -164,7 +157,7 @@ test("whatever the messages, the proposal loads them all", async (t) => {
       await db.query("ROLLBACK");
     }
   });
-  await fc.assert(property, { numRuns: Number(process.env.PENSTOCK_TEST_RUNS ?? 60), seed: 20260104 });
+  await fc.assert(property, trials(20260104, 60));
 });
 
 test("no proposed name is a word that this server reserves", async (t) => {

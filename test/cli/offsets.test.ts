@@ -1,7 +1,8 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { groupOffsets } from "../support/kafka.js";
-import { createSink, range, type Sink } from "../support/sink.js";
+import { range } from "../support/messages.js";
+import { createSink, type Sink } from "../support/sink.js";
 
 const START_MS = Date.UTC(2026, 0, 1);
 
@@ -53,8 +54,7 @@ test("reset refuses while the connector runs, and refuses a place that the log l
   const running = await sink.command(["offsets", "reset", "--to", "earliest"]);
   assert.equal(running.code, 1);
   assert.match(running.stderr, /is running\. Stop it first/);
-  penstock.signal("SIGTERM");
-  await penstock.exited;
+  await penstock.terminate();
 
   for (const to of ["6", "2026-01-01T00:00"]) {
     assert.equal((await sink.command(["offsets", "reset", "--to", to])).code, 2, to);

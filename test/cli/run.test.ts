@@ -1,10 +1,11 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { fileURLToPath } from "node:url";
 import { run } from "../../dev/owned.js";
+import { PROGRAM } from "../../dev/project.js";
+import { numbered, range } from "../support/messages.js";
 import { lacks } from "../support/needs.js";
 import { runPenstock } from "../support/penstock.js";
-import { createSink, numbered, range } from "../support/sink.js";
+import { createSink } from "../support/sink.js";
 
 test("the log is JSON lines that name the scanner, and the portable one can be forced", async (t) => {
   const sink = await createSink(t);
@@ -24,8 +25,7 @@ test("a terminal gets readable text and a live line", async (t) => {
   if (lacks(t, "script")) return;
   const sink = await createSink(t);
   await sink.produce(numbered(0, 10));
-  const main = fileURLToPath(new URL("../../dist/cli/main.js", import.meta.url));
-  const command = [process.execPath, main, "run", "--until-caught-up", ...sink.files()]
+  const command = [process.execPath, PROGRAM, "run", "--until-caught-up", ...sink.files()]
     .map((word) => `'${word}'`)
     .join(" ");
   const words =

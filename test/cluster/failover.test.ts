@@ -2,10 +2,11 @@ import assert from "node:assert/strict";
 import { appendFileSync } from "node:fs";
 import { test } from "node:test";
 import { cleanUp } from "../support/fixtures.js";
+import { lines, range } from "../support/messages.js";
 import { lacks } from "../support/needs.js";
-import { createSink, range } from "../support/sink.js";
+import { createSink } from "../support/sink.js";
 import { until } from "../support/wait.js";
-import { createCluster, events, readTopic, sinkConfig } from "./nodes.js";
+import { createCluster, readTopic } from "./nodes.js";
 
 test("a node that is killed under load loses its tasks within 30 s, and every message is stored once", async (t) => {
   if (lacks(t, "real Kafka")) return; // For its transactions.
@@ -16,11 +17,11 @@ test("a node that is killed under load loses its tasks within 30 s, and every me
 
   let written = 0;
   const load = setInterval(() => {
-    for (const { file } of [a, b, c]) appendFileSync(file, events(range(written, (written += 20))));
+    for (const { file } of [a, b, c]) appendFileSync(file, lines(written, (written += 20)));
   }, 20);
   cleanUp(t, () => clearInterval(load));
   await a.ask("POST", "/connectors", { name: "logs", config: cluster.sourceConfig(sink.topic) });
-  await a.ask("POST", "/connectors", { name: sink.name, config: sinkConfig(sink, { "tasks.max": "3" }) });
+  await a.ask("POST", "/connectors", { name: sink.name, config: { ...sink.keys, "tasks.max": "3" } });
   await b.untilTasks("logs", [a, b, c]);
   const before = await b.untilTasks(sink.name, [a, b, c]);
   await sink.untilSharedBy(3);

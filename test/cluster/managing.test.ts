@@ -6,9 +6,10 @@ import { test } from "node:test";
 import { startProxy } from "../../dev/proxy.js";
 import { stopAfter } from "../support/fixtures.js";
 import { groupMembers, produce } from "../support/kafka.js";
-import { createSink, numbered, range } from "../support/sink.js";
+import { lines, numbered, range } from "../support/messages.js";
+import { createSink } from "../support/sink.js";
 import { until } from "../support/wait.js";
-import { createCluster, events, QUICK, readTopic, sinkConfig, type TestNode } from "./nodes.js";
+import { createCluster, QUICK, readTopic, type TestNode } from "./nodes.js";
 
 test("connectors are managed through any node", async (t) => {
   const sink = await createSink(t, { partitions: 2 });
@@ -17,7 +18,7 @@ test("connectors are managed through any node", async (t) => {
   const startBoth = () => Promise.all([cluster.start("a"), cluster.start("b")]);
   let [a, b] = await startBoth();
   const path = `/connectors/${sink.name}`;
-  const config = sinkConfig(sink, { "tasks.max": "2", "db.url": "${env:NODE_OWN_URL}" });
+  const config = { ...sink.keys, "tasks.max": "2", "db.url": "${env:NODE_OWN_URL}" };
   const stopped = (name: string) => ({ name, config, initial_state: "STOPPED" });
 
   await t.test("of two creations of one name, one succeeds and the other is a conflict", async () => {
@@ -81,8 +82,8 @@ test("connectors are managed through any node", async (t) => {
     "a source reads each node's file, and its bad event fails one task and nothing else",
     async () => {
       await b.ask("POST", "/connectors", { name: "logs", config: cluster.sourceConfig(sink.topic) });
-      appendFileSync(a.file, events(range(10, 20)));
-      appendFileSync(b.file, `${events(range(20, 30))}{"schema":"Event:1","body":{"id":"x"}}\n`);
+      appendFileSync(a.file, lines(10, 20));
+      appendFileSync(b.file, `${lines(20, 30)}{"schema":"Event:1","body":{"id":"x"}}\n`);
       const tasks = await a.untilTasks("logs", [a, [b, "FAILED"]]);
       assert.ok(tasks.some(({ trace }) => trace?.includes(b.file)));
       await sink.untilRows(30);
@@ -116,7 +117,7 @@ test("connectors are managed through any node", async (t) => {
 
   await t.test("a source's offsets change only while it is stopped", async () => {
     const partition = { node: "a", file: a.file };
-    const rewind = { offsets: [{ partition, offset: { offset: events(range(10, 18)).length } }] };
+    const rewind = { offsets: [{ partition, offset: { offset: lines(10, 18).length } }] };
     assert.equal((await b.call("PATCH", "/connectors/logs/offsets", rewind)).status, 400);
     await a.ask("PUT", "/connectors/logs/stop");
     const unreadable = { offsets: [{ partition, offset: { position: 1 } }] };

@@ -3,13 +3,13 @@ import assert from "node:assert/strict";
 import { mkdirSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import type { TestContext } from "node:test";
+import { kafkaAt } from "../../dev/own-client.js";
 import { freePort } from "../../dev/server.js";
-import { loadWorker } from "../../src/config/load.js";
 import { TopicLog } from "../../src/kafka/topic-log.js";
-import { cleanUp, createFolder, uniqueName } from "../support/fixtures.js";
-import { kafkaBrokers, withAdmin } from "../support/kafka.js";
+import { createFolder, uniqueName } from "../support/fixtures.js";
+import { deleteTopicsAfter, kafkaBrokers } from "../support/kafka.js";
+import { EVENT_SCHEMA, text } from "../support/messages.js";
 import { startPenstock } from "../support/penstock.js";
-import type { Sink } from "../support/sink.js";
 import { until } from "../support/wait.js";
 
 export interface TaskState {
@@ -32,14 +32,8 @@ export function createCluster(t: TestContext, common: NodeJS.ProcessEnv = {}) {
   const group = uniqueName("cluster");
   const topics = { config: `${group}-c`, status: `${group}-s`, offset: `${group}-o` };
   const folder = createFolder(t);
-  const schema = { type: "record", name: "Event", fields: [{ name: "id", type: "long" }] };
-  writeFileSync(join(folder, "Event-1.avsc"), JSON.stringify(schema));
-  cleanUp(t, () =>
-    withAdmin(async (admin) => {
-      const made = (await admin.listTopics()).filter((topic) => topic.startsWith(group));
-      await admin.deleteTopics({ topics: made, timeout: 30_000 });
-    }),
-  );
+  writeFileSync(join(folder, "Event-1.avsc"), JSON.stringify(EVENT_SCHEMA));
+  deleteTopicsAfter(t, group);
 
   /** The node called `name` works in `<folder>/<name>`, so a relative path names a file of its own. */
   async function launch(name: string, env: NodeJS.ProcessEnv = {}, args: string[] = []) {
@@ -104,10 +98,6 @@ export function createCluster(t: TestContext, common: NodeJS.ProcessEnv = {}) {
           `the tasks of ${connector} to be ${wanted.join(", ")}`,
         );
       },
-      async terminate() {
-        process.signal("SIGTERM");
-        assert.equal((await process.exited).code, 0, process.output);
-      },
     });
   }
 
@@ -131,34 +121,16 @@ export function createCluster(t: TestContext, common: NodeJS.ProcessEnv = {}) {
   };
 }
 
-export function sinkConfig({ topic, db }: Sink, changes: Record<string, string> = {}) {
-  return {
-    "connector.class": "PostgresSink",
-    topics: topic,
-    "db.url": db.url,
-    "db.table": "events",
-    "db.columns": "id",
-    "db.json.parse": "/@id",
-    ...changes,
-  };
-}
-
-export function events(ids: number[]): string {
-  return ids.map((id) => `{"schema":"Event:1","body":{"id":${id}}}\n`).join("");
-}
-
 /** Every record of a compacted topic, and the values that compaction would leave. */
 export async function readTopic(topic: string) {
-  const { kafka } = loadWorker(undefined, { CONNECT_BOOTSTRAP_SERVERS: kafkaBrokers() }).worker;
   const records: { key: string; value: string | null }[] = [];
   const log = await TopicLog.open(
     {
-      kafka,
+      kafka: kafkaAt(kafkaBrokers()),
       topic,
       partitions: 1,
       replicationFactor: -1,
-      onRecord: ({ key, value }) =>
-        records.push({ key: Buffer.from(key!).toString(), value: value && Buffer.from(value).toString() }),
+      onRecord: ({ key, value }) => records.push({ key: text(key)!, value: text(value) }),
     },
     new AbortController().signal,
   );

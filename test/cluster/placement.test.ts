@@ -2,6 +2,7 @@ import assert from "node:assert/strict";
 import { test } from "node:test";
 import fc from "fast-check";
 import { type Applicant, type Demand, place, type Placement } from "../../src/service/cluster/placement.js";
+import { trials } from "../support/trials.js";
 
 const NOTHING: Placement = { nodes: [], tasks: [] };
 
@@ -59,6 +60,7 @@ test("through any changes, each sink and the whole are even, and a round with no
         assert.equal(moved(placement, replace(demands, nodes.toReversed(), placement)), 0);
       }
     }),
+    trials(1),
   );
 });
 
@@ -71,6 +73,7 @@ test("a sink's running tasks move no more than evenness demands", () => {
       const least = held.reduce((sum, count, rank) => sum + Math.max(0, count - fair(rank)), 0);
       assert.equal(moved(before, replace(sinks(size), second, before)), least);
     }),
+    trials(1),
   );
 });
 
@@ -80,6 +83,7 @@ test("a new sink moves no task of the others", () => {
       const before = replace(sinks(...sizes), nodes);
       assert.equal(moved(before, replace(sinks(...sizes, added), nodes, before)), 0);
     }),
+    trials(1),
   );
 });
 

@@ -3,6 +3,7 @@ import { test } from "node:test";
 import fc from "fast-check";
 import { keyOf, type StoredRecord, textOf } from "../../src/service/cluster/records.js";
 import { Revisions } from "../../src/service/cluster/revisions.js";
+import { trials } from "../support/trials.js";
 
 function read(log: StoredRecord[]): Revisions {
   const revisions = new Revisions();
@@ -40,7 +41,7 @@ test("the config topic reads the same however far it has been compacted", () => 
       });
       assert.deepEqual(read(compacted).inForce, read(log).inForce);
     }),
-    { numRuns: 500 },
+    trials(1, 500),
   );
 });
 

@@ -5,12 +5,13 @@ import { startProxy } from "../../dev/proxy.js";
 import { Coordinator } from "../../src/kafka/coordinator.js";
 import { joinGroup } from "../../src/kafka/kafkajs.js";
 import { stopAfter } from "../support/fixtures.js";
-import { createTopic, kafkaBrokers, produce, withAdmin } from "../support/kafka.js";
+import { cleanupPolicyOf, createTopic, kafkaBrokers, produce, withAdmin } from "../support/kafka.js";
 import { withCluster } from "../support/log.js";
+import { lines, range } from "../support/messages.js";
 import { writeProperties } from "../support/penstock.js";
-import { createSink, range } from "../support/sink.js";
+import { createSink } from "../support/sink.js";
 import { until } from "../support/wait.js";
-import { createCluster, events, QUICK, readTopic, sinkConfig } from "./nodes.js";
+import { createCluster, QUICK, readTopic } from "./nodes.js";
 
 const COMPACT = { "cleanup.policy": "compact" };
 
@@ -77,15 +78,7 @@ test("a node that starts before Kafka waits for it, says so, and can be stopped 
   await b.terminate();
   await kafka.heal();
   await a.untilHealthy();
-  for (const topic of Object.values(cluster.topics)) {
-    const { resources } = await withAdmin((admin) =>
-      admin.describeConfigs({
-        resources: [{ type: 2, name: topic, configNames: ["cleanup.policy"] }],
-        includeSynonyms: false,
-      }),
-    );
-    assert.equal(resources[0]!.configEntries[0]!.configValue, "compact");
-  }
+  for (const topic of Object.values(cluster.topics)) assert.equal(await cleanupPolicyOf(topic), "compact");
 });
 
 test("nodes that share a name and a file read it once, and one takes over from the other", async (t) => {
@@ -93,14 +86,14 @@ test("nodes that share a name and a file read it once, and one takes over from t
   const cluster = createCluster(t, QUICK);
   const nodes = await Promise.all([cluster.start("a"), cluster.start("a")]);
   await nodes[0].ask("POST", "/connectors", { name: "logs", config: cluster.sourceConfig(sink.topic) });
-  await nodes[0].ask("POST", "/connectors", { name: sink.name, config: sinkConfig(sink) });
-  appendFileSync(nodes[0].file, events(range(0, 10)));
+  await nodes[0].ask("POST", "/connectors", { name: sink.name, config: sink.keys });
+  appendFileSync(nodes[0].file, lines(0, 10));
   await sink.untilRows(10);
   const tasks = await nodes[1].tasks("logs");
   assert.equal(tasks.length, 1);
   const [reader, standby] = tasks[0]!.worker_id === nodes[0].id ? nodes : [nodes[1], nodes[0]];
   await reader.terminate();
-  appendFileSync(standby.file, events(range(10, 20)));
+  appendFileSync(standby.file, lines(10, 20));
   await standby.untilTasks("logs", [standby]);
   await sink.untilRows(20);
   assert.deepEqual(await sink.ids(), range(0, 20));

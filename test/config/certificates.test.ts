@@ -4,8 +4,8 @@ import { createPrivateKey, generateKeyPairSync, X509Certificate } from "node:cry
 import { readFileSync } from "node:fs";
 import { before, describe, test } from "node:test";
 import { parseDatabaseUrl } from "../../src/config/database.js";
+import { assertRefused, folder, load, refusal, save } from "../support/config.js";
 import { missing } from "../support/needs.js";
-import { assertRefused, folder, load, refusal, save } from "./samples.js";
 
 const shell = (command: string) => execSync(command, { cwd: folder, stdio: "pipe" });
 const tls = (worker: Record<string, string>) =>

@@ -2,7 +2,8 @@ import assert from "node:assert/strict";
 import { test } from "node:test";
 import fc from "fast-check";
 import { parseDatabaseUrl } from "../../src/config/database.js";
-import { assertRefused, load } from "./samples.js";
+import { assertRefused, load } from "../support/config.js";
+import { trials } from "../support/trials.js";
 
 test("brokers may have a listener's prefix, an IPv6 address or no port", () => {
   assert.deepEqual(
@@ -99,7 +100,7 @@ test("any percent-encoded password survives a URL", () => {
       password,
       (text) => parseDatabaseUrl(`postgres://u:${encodeURIComponent(text)}@h/d`).password === text,
     ),
-    { seed: 1 },
+    trials(1),
   );
 });
 

@@ -3,7 +3,7 @@ import { readFileSync } from "node:fs";
 import { fileURLToPath } from "node:url";
 import { test } from "node:test";
 import { loadConfiguration, loadWorker } from "../../src/config/load.js";
-import { assertRefused, folder, load, properties, refusal, save, SINK, sinkOf } from "./samples.js";
+import { assertRefused, folder, load, properties, refusal, save, SINK, sinkOf } from "../support/config.js";
 
 const fixture = (name: string) => fileURLToPath(new URL(`fixtures/${name}.properties`, import.meta.url));
 const loadFile = (content: string | Buffer) => loadConfiguration([save(content)], {});

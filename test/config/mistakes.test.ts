@@ -4,7 +4,8 @@ import fc from "fast-check";
 import { CONNECTOR_TYPES, connectorKeys } from "../../src/config/connector.js";
 import { describeKeys } from "../../src/config/keys.js";
 import { loadConfiguration, loadWorker, validateConnector } from "../../src/config/load.js";
-import { assertRefused, load, properties, refusal, save, SINK } from "./samples.js";
+import { assertRefused, load, properties, refusal, save, SINK } from "../support/config.js";
+import { trials } from "../support/trials.js";
 
 test("all problems are reported together, each with its file, line, key and remedy", () => {
   const worker = save("offset.flush.interval.ms=1s\n");
@@ -124,6 +125,6 @@ test("any text in any key gives a connector or problems, never a crash", () => {
       const { connector, problems } = validateConnector({ ...SINK, ...changed }, worker, access);
       assert.equal(connector === undefined, problems.length > 0);
     }),
-    { seed: 1, numRuns: 2000 },
+    trials(1, 2000),
   );
 });

@@ -6,7 +6,7 @@ import { CONNECTOR_TYPES, connectorKeys } from "../../src/config/connector.js";
 import { describeKeys, type KeyGroup } from "../../src/config/keys.js";
 import { loadConfiguration } from "../../src/config/load.js";
 import { WORKER_KEYS } from "../../src/config/worker.js";
-import { load, refusal, save, sinkOf } from "./samples.js";
+import { load, refusal, save, sinkOf } from "../support/config.js";
 
 const page = readFileSync(REFERENCE_FILE, "utf8");
 const sinkKeys = connectorKeys(CONNECTOR_TYPES[0]!);

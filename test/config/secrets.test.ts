@@ -3,7 +3,7 @@ import { symlinkSync } from "node:fs";
 import { test } from "node:test";
 import { inspect } from "node:util";
 import { loadConfiguration, loadWorker, validateConnector } from "../../src/config/load.js";
-import { assertRefused, folder, load, properties, refusal, save, SINK } from "./samples.js";
+import { assertRefused, folder, load, properties, refusal, save, SINK } from "../support/config.js";
 
 test("placeholders supply values, and what they supply is taken as it is", () => {
   const file = save("user = ann\npassword=a${env:B}$&\n");

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { assertRefused, load } from "./samples.js";
+import { assertRefused, load } from "../support/config.js";
 
 const withPaths = (paths: string, count = 1) =>
   load({ "db.json.parse": paths, "db.columns": Array.from({ length: count }, (_, n) => `c${n}`).join() });

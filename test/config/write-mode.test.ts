@@ -1,5 +1,5 @@
 import { test } from "node:test";
-import { assertRefused, load } from "./samples.js";
+import { assertRefused, load } from "../support/config.js";
 
 test("a key that the write mode would ignore is refused, and so is an unlisted column", () => {
   const upsert = { "db.write.mode": "upsert" };

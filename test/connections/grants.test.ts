@@ -1,18 +1,13 @@
 // A role with only the grants that docs/connections.md lists.
 import assert from "node:assert/strict";
 import { test, type TestContext } from "node:test";
-import { parseDatabaseUrl } from "../../src/config/database.js";
-import { Connection } from "../../src/postgres/connection.js";
-import { cleanUp, uniqueName } from "../support/fixtures.js";
-import { runPenstock } from "../support/penstock.js";
-import { postgresUrl } from "../support/postgres.js";
-import { createSink, MODES, numbered, PACKAGE, range } from "../support/sink.js";
+import { numbered, range } from "../support/messages.js";
+import { lastLog, runPenstock } from "../support/penstock.js";
+import { createRole } from "../support/postgres.js";
+import { createSink, MODES, PACKAGE } from "../support/sink.js";
 
 async function createLimitedSink(t: TestContext) {
-  const role = uniqueName("loader");
-  const onServer = (sql: string) => Connection.using(parseDatabaseUrl(postgresUrl()), (db) => db.query(sql));
-  await onServer(`CREATE ROLE ${role} LOGIN PASSWORD 'secret'`);
-  cleanUp(t, () => onServer(`DROP ROLE ${role}`));
+  const { name: role, urlOf } = await createRole(t);
   const sink = await createSink(t, {
     sql: `CREATE SCHEMA app;
           CREATE TABLE app.events (n serial, m bigint GENERATED ALWAYS AS IDENTITY, id bigint CHECK (id >= 0))`,
@@ -22,9 +17,7 @@ async function createLimitedSink(t: TestContext) {
     `REVOKE ALL ON DATABASE ${sink.db.name} FROM PUBLIC; REVOKE ALL ON SCHEMA public FROM PUBLIC;
      GRANT CONNECT ON DATABASE ${sink.db.name} TO ${role}`,
   );
-  const asRole = {
-    "db.url": Object.assign(new URL(sink.db.url), { username: role, password: "secret" }).href,
-  };
+  const asRole = { "db.url": urlOf(sink.db) };
 
   /** Each round has a message that is not JSON, and a row that PostgreSQL refuses. */
   async function loadInEveryMode(): Promise<void> {
@@ -54,9 +47,9 @@ test("each missing grant fails at once with its cure, and the cures are enough f
   const { sink, role, asRole, loadInEveryMode } = await createLimitedSink(t);
 
   async function refusal(): Promise<string> {
-    const { code, stdout, output } = await sink.run(asRole);
-    assert.equal(code, 2, output);
-    return JSON.parse(stdout.trimEnd().split("\n").at(-1)!).msg;
+    const outcome = await sink.run(asRole);
+    assert.equal(outcome.code, 2, outcome.output);
+    return lastLog(outcome).msg;
   }
   async function cure(expected: RegExp): Promise<void> {
     const message = await refusal();

@@ -1,7 +1,6 @@
 // One broker with a listener of each kind.
 import assert from "node:assert/strict";
 import { after, before, test, type TestContext } from "node:test";
-import kafkajs from "kafkajs";
 import { createAuthority } from "../../dev/certificates.js";
 import { type KafkaCluster, startKafka } from "../../dev/kafka.js";
 import { makeOwnedFolder, removeOwnedFolder } from "../../dev/owned.js";
@@ -11,16 +10,14 @@ import { loadOneSink } from "../../src/cli/one-sink.js";
 import { Cluster } from "../../src/kafka/cluster.js";
 import { explainConnectionFailure } from "../../src/kafka/connection-failure.js";
 import type { Address } from "../../src/kafka/socket.js";
+import { allow } from "../support/acls.js";
 import { stopAfter } from "../support/fixtures.js";
-import { withAdmin } from "../support/kafka.js";
+import { numbered, range } from "../support/messages.js";
 import { fileNeeds } from "../support/needs.js";
-import { runPenstock } from "../support/penstock.js";
-import { createSink, numbered, range, type Settings, type Sink } from "../support/sink.js";
-import { until } from "../support/wait.js";
+import { runPenstock, type Settings } from "../support/penstock.js";
+import { createSink, type Sink } from "../support/sink.js";
 
 await fileNeeds("real Kafka", "java", "openssl");
-
-const { AclOperationTypes, AclPermissionTypes, AclResourceTypes, ResourcePatternTypes } = kafkajs;
 
 // The ligature is there because Kafka, unlike SCRAM's standard, does not normalise a password.
 const PASSWORD = `hunter2 ä€ﬁ=;"\\'$`;
@@ -146,7 +143,7 @@ test("each usual mistake ends the run with status 2, its cause and the key to ch
     [at("ASTRAY"), /cannot be reached.*sends clients there.*advertised\.listeners/],
   ];
   for (const [settings, complaint] of mistakes) {
-    await t.test(complaint.source, async (t) => {
+    await t.test(`the run says: ${complaint.source}`, async (t) => {
       // The variable would switch off Node's checks of certificates, if we let it.
       const env = { NODE_TLS_REJECT_UNAUTHORIZED: "0" };
       const { code, output } = await runPenstock(t, ["run", ...sink.files(settings)], { env });
@@ -171,7 +168,7 @@ test("each usual mistake ends the run with status 2, its cause and the key to ch
   ];
   for (const [settings, message] of variants) {
     // A broker's last words race with its hanging up, so once would prove little.
-    await t.test(`every time: ${message.source}`, async () => {
+    await t.test(`every attempt says: ${message.source}`, async () => {
       for (let round = 0; round < 5; round++) {
         await assert.rejects(describeTopic(sink, settings), { kind: "mistake", message });
       }
@@ -242,29 +239,14 @@ test("Read on the topic and on the group is enough, and each is asked for by nam
   await sink.produce(numbered(0, 10));
   const limited = at("SASL", login("PLAIN", { user: "limited" }));
   const needs = [
-    [AclResourceTypes.TOPIC, sink.topic, /Grant this user Read.* on the topic/],
-    [AclResourceTypes.GROUP, sink.group, /Grant this user Read on the group/],
+    ["TOPIC", sink.topic, /Grant this user Read.* on the topic/],
+    ["GROUP", sink.group, /Grant this user Read on the group/],
   ] as const;
   for (const [resourceType, resourceName, complaint] of needs) {
     const { code, output } = await sink.run(limited);
     assert.equal(code, 2, output);
     assert.match(output, complaint);
-    const acl = {
-      resourceType,
-      resourceName,
-      resourcePatternType: ResourcePatternTypes.LITERAL,
-      principal: "User:limited",
-      host: "*",
-      operation: AclOperationTypes.READ,
-      permissionType: AclPermissionTypes.ALLOW,
-    };
-    await withAdmin(
-      async (admin) => {
-        await admin.createAcls({ acl: [acl] });
-        await until(async () => (await admin.describeAcls(acl)).resources.length > 0, "the ACL");
-      },
-      { brokers: kafka.bootstrap },
-    );
+    await allow(kafka.bootstrap, "limited", "READ", resourceType, resourceName);
   }
   await sink.load(limited);
   assert.deepEqual(await sink.ids(), range(0, 10));

@@ -4,9 +4,10 @@ import { startPgBouncer } from "../../dev/pgbouncer.js";
 import { parseDatabaseUrl } from "../../src/config/database.js";
 import { Connection } from "../../src/postgres/connection.js";
 import { stopAfter } from "../support/fixtures.js";
+import { numbered, range } from "../support/messages.js";
 import { fileNeeds } from "../support/needs.js";
 import { createDatabase } from "../support/postgres.js";
-import { createSink, MODES, numbered, range } from "../support/sink.js";
+import { createSink, MODES } from "../support/sink.js";
 import { until } from "../support/wait.js";
 
 await fileNeeds("pgbouncer");
@@ -27,8 +28,7 @@ test("two tasks load through one pooled connection in every mode, with dead lett
     await sink.produce(["{", ...numbered(end - ROUND_MESSAGES, end)]);
     const expected = range(0, end).filter((id) => id % 100 !== 7);
     await sink.untilRows(expected.length);
-    penstock.signal("SIGTERM");
-    assert.equal((await penstock.exited).code, 0, penstock.output);
+    await penstock.terminate();
     assert.doesNotMatch(penstock.output, /Trying again/);
     assert.deepEqual(await sink.ids(), expected, mode);
     const letters = await sink.db.value("SELECT count(*)::int FROM events_dead_letters");

@@ -13,8 +13,9 @@ import { SSL_MODES } from "../../src/config/database-url.js";
 import { Failure } from "../../src/core/failure.js";
 import { Connection } from "../../src/postgres/connection.js";
 import { cleanUp, stopAfter } from "../support/fixtures.js";
+import { numbered, range } from "../support/messages.js";
 import { fileNeeds, lacks } from "../support/needs.js";
-import { createSink, numbered, range } from "../support/sink.js";
+import { createSink } from "../support/sink.js";
 import { until } from "../support/wait.js";
 
 await fileNeeds("openssl");

@@ -1,10 +1,11 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { whileConnected } from "../../dev/kafka-client.js";
-import { createTopic, kafkaClient, produce, withAdmin } from "../support/kafka.js";
+import { createTopic, kafkaClient, produce, widenTopic } from "../support/kafka.js";
 import { batchHeaders } from "../support/log.js";
+import { numbered, range } from "../support/messages.js";
 import { lacks } from "../support/needs.js";
-import { createSink, numbered, range } from "../support/sink.js";
+import { createSink } from "../support/sink.js";
 import { until } from "../support/wait.js";
 
 test("a compacted topic loads across its gaps and empty batches", async (t) => {
@@ -41,17 +42,12 @@ test("added partitions and newly matching topics are picked up while running", a
   await sink.produce(numbered(0, 2));
   await sink.untilRows(2);
 
-  await withAdmin((admin) => admin.createPartitions({ topicPartitions: [{ topic: sink.topic, count: 2 }] }));
-  await until(
-    async () => (await withAdmin((admin) => admin.fetchTopicOffsets(sink.topic))).length === 2,
-    "a new leader",
-  );
+  await widenTopic(sink.topic, 2);
   await sink.produce([{ value: '{"id":2}', partition: 1 }]);
   await produce(await createTopic(t, { name: `${sink.topic}_newer` }), numbered(100, 101));
   await produce(await createTopic(t, { name: `${sink.topic}_new` }), numbered(3, 5));
   await sink.untilRows(5);
-  penstock.signal("SIGTERM");
-  await penstock.exited;
+  await penstock.terminate();
   assert.deepEqual(await sink.ids(), range(0, 5));
 });
 

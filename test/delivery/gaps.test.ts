@@ -1,17 +1,15 @@
 import assert from "node:assert/strict";
 import { test, type TestContext } from "node:test";
-import { createTopic, withAdmin } from "../support/kafka.js";
+import { createTopic, deleteTopic, withAdmin } from "../support/kafka.js";
+import { numbered, range } from "../support/messages.js";
 import { lacks } from "../support/needs.js";
-import { createSink, numbered, range, type Sink } from "../support/sink.js";
+import { createSink, type Sink } from "../support/sink.js";
 import { until } from "../support/wait.js";
 
 const CONTINUE = { "errors.offset.gap": "continue" };
 
 async function recreate(t: TestContext, sink: Sink, messages: string[]) {
-  await withAdmin(async (admin) => {
-    await admin.deleteTopics({ topics: [sink.topic] });
-    await until(async () => !(await admin.listTopics()).includes(sink.topic), "the topic's deletion");
-  });
+  await deleteTopic(sink.topic);
   await createTopic(t, { name: sink.topic });
   await sink.produce(messages);
 }

@@ -3,18 +3,20 @@ import { existsSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { test } from "node:test";
 import { startProxy } from "../../dev/proxy.js";
-import { createFolder, stopAfter, uniqueName } from "../support/fixtures.js";
-import { createSink, numbered, range } from "../support/sink.js";
+import { createFolder, stopAfter } from "../support/fixtures.js";
+import { numbered, range } from "../support/messages.js";
+import { createRole } from "../support/postgres.js";
+import { createSink } from "../support/sink.js";
 import { until } from "../support/wait.js";
 
 const ALL = { "errors.tolerance": "all" };
 
 test("a revoked grant, a read-only server and a broken trigger make no dead letters, and pass", async (t) => {
+  const { name: role, urlOf } = await createRole(t);
   const sink = await createSink(t, { settings: ALL });
   const { db } = sink;
-  const role = uniqueName("role");
   await db.query(`
-    CREATE ROLE ${role} LOGIN PASSWORD 'x'; GRANT CREATE ON DATABASE ${db.name} TO ${role};
+    GRANT CREATE ON DATABASE ${db.name} TO ${role};
     GRANT CREATE ON SCHEMA public TO ${role}; GRANT INSERT ON events TO ${role};
     CREATE FUNCTION broken() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN DELETE FROM absent; RETURN NEW; END'`);
   const reconnect = `SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE usename = '${role}'`;
@@ -32,9 +34,7 @@ test("a revoked grant, a read-only server and a broken trigger make no dead lett
     ],
   ] as const;
 
-  const penstock = sink.start({
-    "db.url": Object.assign(new URL(db.url), { username: role, password: "x" }).href,
-  });
+  const penstock = sink.start({ "db.url": urlOf(db) });
   let produced = 5;
   await sink.produce(numbered(0, produced));
   await sink.untilRows(produced);
@@ -77,8 +77,7 @@ test("a sink started before PostgreSQL waits for it, and can be stopped meanwhil
   await sink.produce(numbered(0, 5));
   const [impatient, patient] = [0, 1].map(() => sink.start({ "db.url": proxy.address }));
   await impatient!.waitForLog(/Cannot connect to PostgreSQL.*Trying again/);
-  impatient!.signal("SIGTERM");
-  assert.equal((await impatient!.exited).code, 0);
+  await impatient!.terminate();
   await patient!.waitForLog(/Cannot connect to PostgreSQL.*Trying again/);
   await proxy.heal();
   await sink.untilRows(5);

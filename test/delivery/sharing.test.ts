@@ -1,7 +1,8 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { createTopic, groupOffsets, produce } from "../support/kafka.js";
-import { createSink, MODES, numbered, range } from "../support/sink.js";
+import { numbered, range } from "../support/messages.js";
+import { createSink, MODES } from "../support/sink.js";
 
 test("two tasks share a topic's partitions, and every offset lands once", async (t) => {
   const sink = await createSink(t, {
@@ -14,8 +15,7 @@ test("two tasks share a topic's partitions, and every offset lands once", async 
   await sink.untilSharedBy(2);
   await sink.produce(numbered(0, 40_000));
   await sink.untilRows(40_000);
-  penstock.signal("SIGTERM");
-  await penstock.exited;
+  await penstock.terminate();
 
   assert.deepEqual(await sink.ids(), range(0, 40_000));
   assert.deepEqual(
@@ -43,14 +43,12 @@ for (const mode of MODES) {
     const second = sink.start();
     await sink.untilSharedBy(2);
     await sink.untilRows(produced + 200);
-    first.signal("SIGTERM");
-    assert.equal((await first.exited).code, 0);
+    await first.terminate();
     await sink.untilSharedBy(1);
     producing = false;
     await load;
     await sink.untilRows(produced);
-    second.signal("SIGTERM");
-    await second.exited;
+    await second.terminate();
 
     assert.deepEqual(await sink.ids(), range(0, produced));
     for (const each of [first, second]) assert.ok(Number(each.logs().at(-1)?.messages) > 0, each.output);

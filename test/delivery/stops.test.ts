@@ -3,8 +3,9 @@ import { test } from "node:test";
 import { startProxy } from "../../dev/proxy.js";
 import { stopAfter } from "../support/fixtures.js";
 import { groupMembers, groupOffsets } from "../support/kafka.js";
+import { numbered, range } from "../support/messages.js";
 import { lacks } from "../support/needs.js";
-import { createSink, MODES, numbered, range } from "../support/sink.js";
+import { createSink, MODES } from "../support/sink.js";
 import { until } from "../support/wait.js";
 
 /** Each statement takes a while, so that a signal finds the sink in the middle of its work. */
@@ -78,7 +79,6 @@ test("a task that is stopped while it waits to join leaves no member behind", as
   frozen.signal("SIGSTOP");
   const newcomer = sink.start();
   await until(async () => (await groupMembers(sink.group)).length === 2, "the newcomer's join");
-  newcomer.signal("SIGTERM");
-  assert.equal((await newcomer.exited).code, 0);
+  await newcomer.terminate();
   assert.equal((await groupMembers(sink.group)).length, 1);
 });

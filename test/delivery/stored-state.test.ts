@@ -1,8 +1,9 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { withAdmin } from "../support/kafka.js";
+import { numbered, range } from "../support/messages.js";
 import { lacks } from "../support/needs.js";
-import { createSink, numbered, PACKAGE, range } from "../support/sink.js";
+import { createSink, PACKAGE } from "../support/sink.js";
 
 const STATE = `${PACKAGE}."public.events"`;
 

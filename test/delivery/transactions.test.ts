@@ -2,9 +2,10 @@ import assert from "node:assert/strict";
 import { test, type TestContext } from "node:test";
 import { cleanUp, uniqueName } from "../support/fixtures.js";
 import { kafkaClient } from "../support/kafka.js";
-import { withCluster } from "../support/log.js";
+import { logEnd } from "../support/log.js";
+import { numbered } from "../support/messages.js";
 import { fileNeeds } from "../support/needs.js";
-import { createSink, numbered, PACKAGE, type Sink } from "../support/sink.js";
+import { createSink, PACKAGE, type Sink } from "../support/sink.js";
 import { until } from "../support/wait.js";
 
 await fileNeeds("real Kafka");
@@ -29,13 +30,7 @@ async function transactionalProducer(t: TestContext, { topic }: Sink) {
 
 /** Markers are written a moment after a transaction ends. */
 const untilLogEndsAt = ({ topic }: Sink, end: number) =>
-  withCluster(async (cluster) => {
-    const routes = await cluster.routes({ topics: [topic] });
-    await until(
-      async () => (await cluster.offsets(routes, "latest")).get(`${topic}/0`) === end,
-      `offset ${end}`,
-    );
-  });
+  until(async () => (await logEnd(topic)) === end, `offset ${end}`);
 
 test("aborted transactions never land: overlapping, with marker-like keys, wherever a fetch starts", async (t) => {
   const sink = await createSink(t);

@@ -2,7 +2,8 @@ import assert from "node:assert/strict";
 import { test } from "node:test";
 import { startProxy } from "../../dev/proxy.js";
 import { stopAfter } from "../support/fixtures.js";
-import { createSink, numbered, range } from "../support/sink.js";
+import { numbered, range } from "../support/messages.js";
+import { createSink } from "../support/sink.js";
 
 test("a COMMIT whose reply is lost is reported as unknown, and its rows land once", async (t) => {
   const sink = await createSink(t);

@@ -44,7 +44,10 @@ const CAUSES: [string, Machine, RegExp][] = [
   ],
   [
     "the download stalls",
-    { programs: { java: JAVA_17, mvn: `exec "${process.execPath}" -e "setInterval(() => {}, 1000)"` } },
+    {
+      programs: { java: JAVA_17, mvn: `exec "${process.execPath}" -e "setInterval(() => {}, 1000)"` },
+      env: { PENSTOCK_TEST_DOWNLOAD_STALL_MS: "500" },
+    },
     /Maven could not fetch Kafka: nothing arrived/,
   ],
   ["it is asked for", { env: { PENSTOCK_TEST_BROKER: "memory" } }, /PENSTOCK_TEST_BROKER is memory/],

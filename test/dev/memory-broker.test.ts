@@ -4,8 +4,8 @@ import { once } from "node:events";
 import { connect } from "node:net";
 import { after, test, type TestContext } from "node:test";
 import { startMemoryBroker } from "../../dev/broker/start.js";
+import { kcat } from "../../dev/kcat.js";
 import { openCluster } from "../../dev/own-client.js";
-import { run, stdoutOf } from "../../dev/owned.js";
 import type { ConsumerSettings } from "../../src/config/consumer.js";
 import { ByteWriter } from "../../src/core/byte-writer.js";
 import { BatchBuilder, stampBatch } from "../../src/kafka/batch-builder.js";
@@ -28,10 +28,6 @@ const TIMES = {
   metadataMaxAgeMs: 600_000,
 } as ConsumerSettings;
 
-async function kcat(args: string[], stdin?: string): Promise<string> {
-  return stdoutOf("kcat", await run("kcat", ["-b", on.brokers, "-q", ...args], { stdin }));
-}
-
 function connectClient(t: TestContext) {
   const cluster = openCluster(on.brokers);
   cleanUp(t, () => cluster.close());
@@ -49,19 +45,20 @@ test("kcat reads what it produced in every codec, alone and in a group that keep
   if (lacks(t, "kcat")) return;
   const topic = await createTopic(t, on);
   const codecs = ["none", "gzip", "snappy", "lz4", "zstd"];
-  const lines = codecs.map((codec) => `${codec.repeat(100)}\n`);
+  const lines = codecs.map((codec) => codec.repeat(100));
   for (const [i, codec] of codecs.entries())
     await kcat(
+      on.brokers,
       ["-P", "-t", topic, "-X", `compression.codec=${codec}`, "-X", "enable.idempotence=true"],
-      lines[i],
+      `${lines[i]}\n`,
     );
-  assert.equal(await kcat(["-C", "-e", "-t", topic]), lines.join(""));
-  assert.equal(await kcat(["-C", "-e", "-t", topic, "-o", "-2"]), lines.slice(-2).join(""));
+  assert.deepEqual(await kcat(on.brokers, ["-C", "-e", "-t", topic]), lines);
+  assert.deepEqual(await kcat(on.brokers, ["-C", "-e", "-t", topic, "-o", "-2"]), lines.slice(-2));
 
   const inGroup = ["-G", uniqueName("group"), "-e", "-X", "auto.offset.reset=earliest", topic];
-  assert.equal(await kcat(inGroup), lines.join(""));
-  await kcat(["-P", "-t", topic], "later\n");
-  assert.equal(await kcat(inGroup), "later\n");
+  assert.deepEqual(await kcat(on.brokers, inGroup), lines);
+  await kcat(on.brokers, ["-P", "-t", topic], "later\n");
+  assert.deepEqual(await kcat(on.brokers, inGroup), ["later"]);
 });
 
 test("a batch that is sent again is stored once, and one after a hole or with a flipped bit is refused", async (t) => {

@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { test } from "node:test";
-import { run, stdoutOf } from "../../dev/owned.js";
+import { kcat } from "../../dev/kcat.js";
 import { cleanUp, createFolder, uniqueName } from "../support/fixtures.js";
 import * as kafka from "../support/kafka.js";
 import { lacks } from "../support/needs.js";
@@ -18,9 +18,12 @@ test("another client reads what was produced, in every form and codec", async (t
   for (const compression of codecs) {
     await kafka.produce(topic, ["a", Buffer.from("b"), null, record], { compression });
   }
-  const args = ["-b", kafka.kafkaBrokers(), "-C", "-t", topic, "-eqZ", "-f", "%k %s %h %T\n"];
-  const read = stdoutOf("kcat", await run("kcat", args)).replace(/ +\d{13}$/gm, "");
-  assert.equal(read, "NULL a\nNULL b\nNULL NULL\nk c h=v 5\n".repeat(codecs.length));
+  const args = ["-C", "-t", topic, "-eZ", "-f", "%k %s %h %T\n"];
+  const read = (await kcat(kafka.kafkaBrokers(), args)).map((line) => line.replace(/ +\d{13}$/, ""));
+  assert.deepEqual(
+    read,
+    codecs.flatMap(() => ["NULL a", "NULL b", "NULL NULL", "k c h=v 5"]),
+  );
 });
 
 test("more than one batch of messages is spread evenly over the partitions", async (t) => {

@@ -3,9 +3,9 @@ import { execFileSync } from "node:child_process";
 import { mkdirSync, readdirSync, symlinkSync } from "node:fs";
 import { test } from "node:test";
 import { FilePattern } from "../../src/files/discovery.js";
+import { lines, range } from "../support/messages.js";
 import { lacks } from "../support/needs.js";
-import { range } from "../support/sink.js";
-import { follow, lines } from "./harness.js";
+import { follow } from "./harness.js";
 
 const sorted = (ids: unknown[]) => ids.toSorted((a, b) => Number(a) - Number(b));
 

@@ -1,8 +1,9 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import fc from "fast-check";
-import { range } from "../support/sink.js";
-import { event, follow, lines } from "./harness.js";
+import { event, lines, range } from "../support/messages.js";
+import { trials } from "../support/trials.js";
+import { follow } from "./harness.js";
 import { forEachFrame, splitLine, wholeLength } from "../../src/files/framing.js";
 
 const indented = (id: number, note = "") => JSON.stringify(JSON.parse(event(id, note)), null, 2);
@@ -36,7 +37,7 @@ test("events come out whole, however they are laid out and wherever the reads fa
       const text = Buffer.from(events.map((each, i) => each + parts[i]![2]).join(""));
       assert.deepEqual(framesOf(text, at), events);
     }),
-    { numRuns: 1000 },
+    trials(1, 1000),
   );
 });
 
@@ -58,7 +59,7 @@ test("a torn event takes no good one with it, on a later line or on its own", ()
         assert.equal(frames.slice(0, -3).join("").replace(/\s/g, ""), torn.replace(/\s/g, ""));
       },
     ),
-    { numRuns: 3000 },
+    trials(1, 3000),
   );
 });
 
@@ -76,7 +77,7 @@ test("nothing but blanks is ever dropped", () => {
       const text = `${tokens.join("")}\n${lines(2, 4)}`;
       assert.equal(framesOf(Buffer.from(text), at).join("").replace(/\s/g, ""), text.replace(/\s/g, ""));
     }),
-    { numRuns: 2000 },
+    trials(1, 2000),
   );
 });
 

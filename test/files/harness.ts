@@ -19,14 +19,7 @@ import { forEachFrame, splitLine } from "../../src/files/framing.js";
 import type { Entry } from "../../src/files/stored.js";
 import { Tail } from "../../src/files/tail.js";
 import { cleanUp, createFolder } from "../support/fixtures.js";
-import { range } from "../support/sink.js";
 import { until } from "../support/wait.js";
-
-export const event = (id: number, note = "") => JSON.stringify({ schema: "Event:1", body: { id, note } });
-export const lines = (start: number, end: number) =>
-  range(start, end)
-    .map((id) => `${event(id)}\n`)
-    .join("");
 
 function idOf(frame: string): number | string {
   try {

@@ -1,8 +1,8 @@
 import assert from "node:assert/strict";
 import { mkdirSync } from "node:fs";
 import { test } from "node:test";
-import { range } from "../support/sink.js";
-import { follow, type Follower, lines } from "./harness.js";
+import { lines, range } from "../support/messages.js";
+import { follow, type Follower } from "./harness.js";
 
 const fileEntries = (logs: Follower) =>
   [...logs.stored.values()].filter(({ partition }) => !partition.folder);

@@ -2,8 +2,8 @@ import assert from "node:assert/strict";
 import { closeSync, mkdirSync, openSync, readFileSync, truncateSync, writeSync } from "node:fs";
 import { describe, test } from "node:test";
 import { gzipSync } from "node:zlib";
-import { range } from "../support/sink.js";
-import { event, follow, type Follower, lines } from "./harness.js";
+import { event, lines, range } from "../support/messages.js";
+import { follow, type Follower } from "./harness.js";
 
 /** Each moves app.log's content to the name that it is given, and leaves an empty app.log. */
 const ROTATIONS: Record<string, (logs: Follower, to: string) => void> = {

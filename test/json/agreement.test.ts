@@ -1,13 +1,14 @@
-/** Holds both scanners to each other and to JSON.parse. Set PENSTOCK_TEST_SEED to try other cases. */
+/** Holds both scanners to each other and to JSON.parse. */
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import fc from "fast-check";
 import type { PathStep } from "../../src/config/paths.js";
 import { explainInvalid } from "../../src/json/explain.js";
 import type { ScannerName } from "../../src/json/scanner.js";
+import { trials } from "../support/trials.js";
 import { describeEachScanner, scan, skipAddon } from "./harness.js";
 
-const SETTINGS = { seed: Number(process.env.PENSTOCK_TEST_SEED ?? 8259), numRuns: 250 };
+const SETTINGS = trials(8259, 250);
 
 // Few keys, so that duplicates and matching paths are common.
 const key = fc.constantFrom("a", "b", "ab", "", "0", "é", "😀", 'q"\\\n');

@@ -14,13 +14,13 @@ import {
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { after, beforeEach, test } from "node:test";
-import { fileURLToPath, pathToFileURL } from "node:url";
+import { pathToFileURL } from "node:url";
+import { inProject } from "../../dev/project.js";
 import { chooseScanner } from "../../src/json/scanner.js";
 import { skipAddon } from "./harness.js";
 
-const PROJECT = fileURLToPath(new URL("../../", import.meta.url));
 const scratch = mkdtempSync(join(tmpdir(), "penstock scanner "));
-symlinkSync(join(PROJECT, "node_modules"), join(scratch, "node_modules"));
+symlinkSync(inProject("node_modules"), join(scratch, "node_modules"));
 after(() => rmSync(scratch, { recursive: true }));
 beforeEach(() => delete process.env.PENSTOCK_SCANNER);
 
@@ -28,7 +28,7 @@ beforeEach(() => delete process.env.PENSTOCK_SCANNER);
 function copyPackage() {
   const root = mkdtempSync(join(scratch, "package"));
   for (const part of ["package.json", "native", "src/json"]) {
-    cpSync(join(PROJECT, part), join(root, part), { recursive: true });
+    cpSync(inProject(part), join(root, part), { recursive: true });
   }
   mkdirSync(join(root, "build"));
   return root;

@@ -10,10 +10,11 @@ import { Failure } from "../../src/core/failure.js";
 import { Attribute, batchEnd, committedBatches, CorruptBatch, Header } from "../../src/kafka/batches.js";
 import type { KafkaRecord } from "../../src/kafka/record-page.js";
 import { RecordReader } from "../../src/kafka/record-reader.js";
+import { trials } from "../support/trials.js";
 
 await zstd.init();
 
-const SEED = Number(process.env.PENSTOCK_TEST_SEED ?? 61);
+const SEED = 61;
 const SOURCE = { topic: "orders", partition: 2 };
 const CODECS: ((body: Buffer) => Uint8Array)[] = [
   (body) => body,
@@ -222,7 +223,7 @@ for (const [codec, name] of ["none", "gzip", "snappy", "LZ4", "zstd"].entries())
         failures++;
       }
     });
-    fc.assert(survives, { seed: SEED, numRuns: 1000 });
+    fc.assert(survives, trials(SEED, 1000));
     assert.ok(failures > 0 && successes > 0);
   });
 }

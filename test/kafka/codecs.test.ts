@@ -7,6 +7,7 @@ import fc from "fast-check";
 import * as lz4 from "lz4-napi";
 import * as snappy from "snappy";
 import { CodecError, decompress, DecompressionLimitError } from "../../src/kafka/codecs.js";
+import { trials } from "../support/trials.js";
 
 await zstd.init();
 
@@ -113,7 +114,7 @@ for (const [name, codec, compress] of FRAMINGS) {
     test("gives back what was compressed", () => {
       const roundTrip = (data: Buffer) => assert.ok(decompressShared(codec, compress(data)).equals(data));
       [Buffer.alloc(0), events(1), events(40_000), noise(200_000), Buffer.alloc(MIB)].forEach(roundTrip);
-      fc.assert(fc.property(repetitiveData, roundTrip), { seed: SEED });
+      fc.assert(fc.property(repetitiveData, roundTrip), trials(SEED));
     });
 
     test("may fill the limit, and not pass it by a byte", () => {
@@ -154,7 +155,7 @@ for (const [name, codec, compress] of FRAMINGS) {
         });
         assert.deepEqual(first, second);
       });
-      fc.assert(property, { seed: SEED, numRuns: 600 });
+      fc.assert(property, trials(SEED, 600));
       assert.ok(decompressShared(codec, input).equals(data));
     });
   });

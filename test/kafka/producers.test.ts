@@ -1,12 +1,13 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { kafkaTool } from "../../dev/kafka-jars.js";
-import { run, stdoutOf } from "../../dev/owned.js";
+import { kcat } from "../../dev/kcat.js";
 import { Attribute } from "../../src/kafka/batches.js";
 import { kafkaBrokers } from "../support/kafka.js";
 import { batchHeaders } from "../support/log.js";
+import { range } from "../support/messages.js";
 import { lacks } from "../support/needs.js";
-import { createSink, range } from "../support/sink.js";
+import { createSink } from "../support/sink.js";
 
 const CODECS = ["none", "gzip", "snappy", "lz4", "zstd"];
 const EACH = 2000;
@@ -18,13 +19,8 @@ const PRODUCERS = {
       ["--bootstrap-server", kafkaBrokers(), "--topic", topic, "--compression-codec", codec],
       lines,
     ),
-  librdkafka: async (topic: string, codec: string, lines: string) =>
-    stdoutOf(
-      "kcat",
-      await run("kcat", ["-P", "-b", kafkaBrokers(), "-t", topic, "-X", `compression.codec=${codec}`], {
-        stdin: lines,
-      }),
-    ),
+  librdkafka: (topic: string, codec: string, lines: string) =>
+    kcat(kafkaBrokers(), ["-P", "-t", topic, "-X", `compression.codec=${codec}`], lines),
 };
 
 /** A producer may quietly send a batch uncompressed, which would leave its codec untested. */

@@ -27,7 +27,7 @@ test("the requests for brokers without topic ids give what the newer ones give",
   });
 });
 
-test("asking for a topic does not create it, and an idle connection arms no timer", async (t) => {
+test("an absent topic has no routes, and an idle connection arms no timer", async (t) => {
   await withCluster(async (cluster) => {
     assert.deepEqual(await cluster.routes({ topics: ["never_made"] }), []);
     const timers = t.mock.method(globalThis, "setTimeout");

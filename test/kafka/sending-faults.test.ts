@@ -1,22 +1,23 @@
-// The producer and the topic log on a broker of their own, which is reached through a proxy and checks grants.
+// The producer and the topic log on a broker of their own, which is reached through a proxy,
+// checks grants, and creates any topic that a client lets it.
 import assert from "node:assert/strict";
 import { after, before, test, type TestContext } from "node:test";
-import kafkajs from "kafkajs";
 import { type KafkaCluster, startKafka } from "../../dev/kafka.js";
+import { kafkaAt, usingCluster } from "../../dev/own-client.js";
 import { type Proxy, startProxy } from "../../dev/proxy.js";
 import { freePort, LOOPBACK } from "../../dev/server.js";
 import { defaultProducerSettings } from "../../src/config/producer.js";
 import { Producer } from "../../src/kafka/producer.js";
 import { TopicLog } from "../../src/kafka/topic-log.js";
+import { allow } from "../support/acls.js";
 import { cleanUp, uniqueName } from "../support/fixtures.js";
 import { createTopic, withAdmin } from "../support/kafka.js";
 import { fileNeeds } from "../support/needs.js";
 import { until } from "../support/wait.js";
-import { batchOf, Counting, kafkaAt, lifetime, openProducer, readTopic } from "./writing.js";
+import { batchOf, Counting, lifetime, openProducer, readTopic } from "./writing.js";
 
 await fileNeeds("real Kafka", "java", "kcat");
 
-const { AclOperationTypes, AclPermissionTypes, AclResourceTypes, ResourcePatternTypes } = kafkajs;
 const Api = { Produce: 0, AddPartitions: 24, EndTransaction: 26 };
 
 let kafka: KafkaCluster;
@@ -32,6 +33,7 @@ before(async () => {
     properties: {
       "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",
       "allow.everyone.if.no.acl.found": true,
+      "auto.create.topics.enable": true,
       // A killed broker may not return until its old session has run out.
       "broker.session.timeout.ms": 6000,
     },
@@ -98,7 +100,8 @@ test("a request that arrives after its repeat is not stored twice", async (t) =>
 });
 
 test("transactions commit once though replies from their coordinator are lost", async (t) => {
-  const producer = await openProducer(t, { ...proxied, id: uniqueName("txn") });
+  const id = uniqueName("txn");
+  const producer = await openProducer(t, { ...proxied, id });
   const counting = new Counting(producer, await createTopic(t, { ...direct, partitions: 2 }), 2);
   for (const apiKey of Object.values(Api)) {
     for (const fault of ["cut-before-reply", "cut"] as const) {
@@ -108,6 +111,8 @@ test("transactions commit once though replies from their coordinator are lost", 
       await Promise.all([happened, producer.commit()]);
     }
   }
+  // A commit's markers follow its answer. The id's next producer waits for them.
+  await openProducer(t, { ...direct, id });
   assert.deepEqual(...(await counting.compare(direct.brokers)));
 });
 
@@ -166,24 +171,21 @@ test("an outage shows while it is ridden out, and ends with the time-out or the 
   await assert.rejects(waiting, /stopped/);
 });
 
+test("asking for a topic does not create it, though the broker would", async (t) => {
+  const topic = uniqueName("topic");
+  assert.deepEqual(await usingCluster(direct.brokers, (cluster) => cluster.routes({ topics: [topic] })), []);
+  // The controller makes topics in the order in which they were asked for.
+  await createTopic(t, direct);
+  assert.ok(!(await withAdmin((admin) => admin.listTopics(), direct)).includes(topic));
+});
+
 test("a missing grant is named", async (t) => {
   const [topic, hidden] = [await createTopic(t, direct), await createTopic(t, direct)];
   const id = uniqueName("txn");
-  const grant = (resourceType: number, resourceName: string, operation: number, principal = "User:*") => ({
-    ...{ resourceType, resourceName, operation, principal, host: "*" },
-    resourcePatternType: ResourcePatternTypes.LITERAL,
-    permissionType: AclPermissionTypes.ALLOW,
-  });
   // Once a resource has one grant, all that is not granted is refused.
-  const acl = [
-    grant(AclResourceTypes.TOPIC, topic, AclOperationTypes.READ),
-    grant(AclResourceTypes.TOPIC, hidden, AclOperationTypes.READ, "User:other"),
-    grant(AclResourceTypes.TRANSACTIONAL_ID, id, AclOperationTypes.WRITE, "User:other"),
-  ];
-  await withAdmin(async (admin) => {
-    await admin.createAcls({ acl });
-    await until(async () => (await admin.describeAcls(acl.at(-1)!)).resources.length > 0, "the grants");
-  }, direct);
+  await allow(direct.brokers, "*", "READ", "TOPIC", topic);
+  await allow(direct.brokers, "other", "READ", "TOPIC", hidden);
+  await allow(direct.brokers, "other", "WRITE", "TRANSACTIONAL_ID", id);
 
   const noWrite = { kind: "mistake", fault: "no-grant", message: /Write and Describe on the topic/ };
   const producer = await openProducer(t, direct);

@@ -2,19 +2,14 @@
 import assert from "node:assert/strict";
 import { randomBytes } from "node:crypto";
 import { test } from "node:test";
-import { entriesOfObject } from "../../src/config/entries.js";
-import { KAFKA_KEYS } from "../../src/config/kafka.js";
-import { Findings } from "../../src/config/problems.js";
-import { readProducer, readWorkerProducer } from "../../src/config/producer.js";
-import { Reader } from "../../src/config/reader.js";
-import { fullAccess } from "../../src/config/secrets.js";
+import { kcat } from "../../dev/kcat.js";
 import { stampBatch } from "../../src/kafka/batch-builder.js";
 import { partitionFor } from "../../src/kafka/partitioner.js";
 import { uniqueName } from "../support/fixtures.js";
-import { createTopic, kafkaBrokers, withAdmin } from "../support/kafka.js";
+import { createTopic, deleteTopic, kafkaBrokers } from "../support/kafka.js";
 import { lacks } from "../support/needs.js";
 import { until } from "../support/wait.js";
-import { batchOf, Counting, futureTopic, kcat, newBuilder, openProducer, readTopic } from "./writing.js";
+import { batchOf, Counting, futureTopic, newBuilder, openProducer, readTopic } from "./writing.js";
 
 test("each partition gets its batches once and in order", async (t) => {
   if (lacks(t, "kcat")) return;
@@ -57,7 +52,7 @@ test("a key goes to the partition that Java's partitioner chooses", async (t) =>
   const topic = await createTopic(t, { partitions: 7 });
   const keys = Array.from({ length: 200 }, (_, n) => `${"ÿé€".repeat(n % 5)}${n * 37}${"ü".repeat(n % 3)}`);
   const input = keys.map((key) => `${key}:v\n`).join("");
-  await kcat(["-P", "-t", topic, "-K:", "-X", "partitioner=murmur2"], kafkaBrokers(), input);
+  await kcat(kafkaBrokers(), ["-P", "-t", topic, "-K:", "-X", "partitioner=murmur2"], input);
   assert.deepEqual(
     (await readTopic(topic, { format: "%k %p" })).sort(),
     keys.map((key) => `${key} ${partitionFor(Buffer.from(key), 7)}`).sort(),
@@ -113,10 +108,7 @@ test("a topic that is deleted under a producer ends it", async (t) => {
   const to = { topic: await createTopic(t), partition: 0 };
   const producer = await openProducer(t);
   await producer.send(to, batchOf(["a"]));
-  await withAdmin(async (admin) => {
-    await admin.deleteTopics({ topics: [to.topic], timeout: 30_000 });
-    await until(async () => !(await admin.listTopics()).includes(to.topic), "the topic's end");
-  });
+  await deleteTopic(to.topic);
   await assert.rejects(
     async () => {
       for (;;) await producer.send(to, batchOf(["b"]));
@@ -162,27 +154,3 @@ for (const step of ["send", "commit", "transaction"] as const) {
     ]);
   });
 }
-
-test("producer keys come from the worker, and a connector overrides them", () => {
-  const findings = new Findings();
-  const readerOf = (settings: Record<string, string>) =>
-    new Reader("file", entriesOfObject(settings, "file", findings), fullAccess({}), findings);
-  const worker = readerOf({
-    "bootstrap.servers": "a:1",
-    "producer.client.id": "w",
-    "producer.batch.size": "10",
-    "producer.compression.type": "lz4",
-  });
-  const inherited = readWorkerProducer(worker, worker.read(KAFKA_KEYS));
-  const overridden = readProducer(
-    readerOf({ "producer.override.compression.type": "zstd", "producer.override.bootstrap.servers": "b:2" }),
-    inherited,
-  );
-  assert.deepEqual(
-    [overridden.kafka.brokers, overridden.kafka.clientId, overridden.batchBytes, overridden.compression],
-    [[{ host: "b", port: 2 }], "w", 10, "zstd"],
-  );
-  assert.deepEqual(findings.notices, []);
-  assert.equal(readProducer(readerOf({}), inherited).compression, "none");
-  assert.match(findings.notices.join(), /producer\.compression\.type: Batches are sent uncompressed/);
-});

@@ -12,6 +12,7 @@ import {
 import { join } from "node:path";
 import { test, type TestContext } from "node:test";
 import { Worker } from "node:worker_threads";
+import { kafkaAt } from "../../dev/own-client.js";
 import {
   type OffsetStorage,
   type OffsetStore,
@@ -19,9 +20,9 @@ import {
 } from "../../src/actors/source/offset-store.js";
 import { replaceFile } from "../../src/actors/source/replace-file.js";
 import { createFolder, uniqueName } from "../support/fixtures.js";
-import { createTopic, produce } from "../support/kafka.js";
+import { createTopic, kafkaBrokers, produce } from "../support/kafka.js";
 import { lacks } from "../support/needs.js";
-import { futureTopic, kafkaAt, lifetime, openProducer, readTopic } from "./writing.js";
+import { futureTopic, lifetime, openProducer, readTopic } from "./writing.js";
 
 /** Written by Connect's own FileOffsetBackingStore: see ConnectOffsets.java beside it. */
 const CONNECT_FILE = readFileSync(new URL("fixtures/connect.offsets", import.meta.url));
@@ -29,7 +30,7 @@ const CONNECT_FILE = readFileSync(new URL("fixtures/connect.offsets", import.met
 const at = (partition: string, offset: number) => ({ partition: { partition }, offset: { offset } });
 const newFile = (t: TestContext) => ({ kind: "file", path: join(createFolder(t), "offsets") }) as const;
 const inTopic = (topic: string) =>
-  ({ kind: "topic", kafka: kafkaAt(), topic, partitions: 3, replicationFactor: -1 }) as const;
+  ({ kind: "topic", kafka: kafkaAt(kafkaBrokers()), topic, partitions: 3, replicationFactor: -1 }) as const;
 
 function open(t: TestContext, storage: OffsetStorage, connector = "events") {
   return openOffsetStore(storage, connector, lifetime(t));

@@ -1,21 +1,28 @@
 import assert from "node:assert/strict";
 import { test, type TestContext } from "node:test";
-import kafkajs from "kafkajs";
+import { kafkaAt } from "../../dev/own-client.js";
 import { TopicLog, type TopicLogOptions } from "../../src/kafka/topic-log.js";
 import { uniqueName } from "../support/fixtures.js";
-import { createTopic, produce, withAdmin } from "../support/kafka.js";
+import {
+  cleanupPolicyOf,
+  createTopic,
+  deleteTopic,
+  kafkaBrokers,
+  produce,
+  widenTopic,
+} from "../support/kafka.js";
+import { text } from "../support/messages.js";
 import { lacks } from "../support/needs.js";
 import { until } from "../support/wait.js";
-import { futureTopic, kafkaAt, lifetime, openProducer, readTopic } from "./writing.js";
+import { futureTopic, lifetime, openProducer, readTopic } from "./writing.js";
 
 const COMPACTED = { config: { "cleanup.policy": "compact" } };
 
 async function openLog(t: TestContext, topic: string, options: Partial<TopicLogOptions> = {}) {
   const seen: string[] = [];
-  const text = (bytes: Uint8Array | null) => bytes && Buffer.from(bytes).toString();
   const log = await TopicLog.open(
     {
-      ...{ kafka: kafkaAt(), topic, partitions: -1, replicationFactor: -1 },
+      ...{ kafka: kafkaAt(kafkaBrokers()), topic, partitions: -1, replicationFactor: -1 },
       onRecord: ({ key, value }) => seen.push(`${text(key)}=${text(value)}`),
       ...options,
     },
@@ -37,11 +44,7 @@ test("logs that start together create one compacted topic, and follow each other
     openLog(t, topic, { partitions: 3 }),
   ]);
   assert.equal(a.log.partitionCount, 3);
-  const resource = { type: kafkajs.ConfigResourceTypes.TOPIC, name: topic, configNames: ["cleanup.policy"] };
-  const { resources } = await withAdmin((admin) =>
-    admin.describeConfigs({ resources: [resource], includeSynonyms: false }),
-  );
-  assert.equal(resources[0]!.configEntries[0]!.configValue, "compact");
+  assert.equal(await cleanupPolicyOf(topic), "compact");
 
   await a.log.append([entry("k", "1"), entry("k", null)]);
   await until(() => b.seen.length === 2, "the other log's records");
@@ -65,10 +68,7 @@ test("reading to the end finds partitions that were added", async (t) => {
   const topic = await createTopic(t, COMPACTED);
   const { log, seen } = await openLog(t, topic);
   await log.readToEnd();
-  await withAdmin(async (admin) => {
-    await admin.createPartitions({ topicPartitions: [{ topic, count: 2 }] });
-    await until(async () => (await admin.fetchTopicOffsets(topic)).length === 2, "the new partition");
-  });
+  await widenTopic(topic, 2);
   await produce(topic, [{ key: "k", value: "v", partition: 1 }], { compression: "lz4" });
   await log.readToEnd();
   assert.deepEqual(seen, ["k=v"]);
@@ -112,7 +112,7 @@ test("a log ends when its reader throws, or its topic is deleted", async (t) => 
   await assert.rejects(throwing.log.readToEnd(), /unreadable/);
 
   const { log } = await openLog(t, topic);
-  await withAdmin((admin) => admin.deleteTopics({ topics: [topic], timeout: 30_000 }));
+  await deleteTopic(topic);
   await until(() => log.ended.aborted, "the log's end");
   await assert.rejects(log.readToEnd(), /does not exist/);
 });

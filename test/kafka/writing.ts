@@ -1,7 +1,7 @@
-// What the tests of the producer and its users share. kcat is the judge of what a topic holds.
+// What the tests of the producer and its users share.
 import type { TestContext } from "node:test";
-import { run, stdoutOf } from "../../dev/owned.js";
-import type { KafkaSettings } from "../../src/config/kafka.js";
+import { kcat } from "../../dev/kcat.js";
+import { kafkaAt } from "../../dev/own-client.js";
 import {
   type Compression,
   defaultProducerSettings,
@@ -11,18 +11,7 @@ import { ByteWriter } from "../../src/core/byte-writer.js";
 import { BatchBuilder } from "../../src/kafka/batch-builder.js";
 import { Producer } from "../../src/kafka/producer.js";
 import { cleanUp, uniqueName } from "../support/fixtures.js";
-import { kafkaBrokers, withAdmin } from "../support/kafka.js";
-
-export function kafkaAt(brokers = kafkaBrokers()): KafkaSettings {
-  const addresses = brokers.split(",").map((each) => new URL(`tcp://${each}`));
-  return {
-    brokers: addresses.map(({ hostname, port }) => ({ host: hostname, port: Number(port) })),
-    clientId: "penstock-test",
-    requestTimeoutMs: 30_000,
-    tls: undefined,
-    sasl: undefined,
-  };
-}
+import { deleteTopicsAfter, kafkaBrokers } from "../support/kafka.js";
 
 /** Aborts at the test's end. */
 export function lifetime(t: TestContext): AbortSignal {
@@ -34,13 +23,17 @@ export function lifetime(t: TestContext): AbortSignal {
 /** A name for a topic that the code under test will create on the shared Kafka. */
 export function futureTopic(t: TestContext): string {
   const topic = uniqueName("topic");
-  cleanUp(t, () => withAdmin((admin) => admin.deleteTopics({ topics: [topic], timeout: 30_000 })));
+  deleteTopicsAfter(t, topic);
   return topic;
 }
 
 export function openProducer(
   t: TestContext,
-  { brokers, id, ...settings }: Partial<ProducerSettings> & { brokers?: string; id?: string } = {},
+  {
+    brokers = kafkaBrokers(),
+    id,
+    ...settings
+  }: Partial<ProducerSettings> & { brokers?: string; id?: string } = {},
 ): Promise<Producer> {
   return Producer.open({ ...defaultProducerSettings(kafkaAt(brokers)), ...settings }, lifetime(t), id);
 }
@@ -55,18 +48,13 @@ export function batchOf(values: string[], compression?: Compression): Buffer {
   return builder.finish(compression);
 }
 
-export async function kcat(args: string[], brokers = kafkaBrokers(), stdin?: string): Promise<string[]> {
-  const output = stdoutOf("kcat", await run("kcat", ["-b", brokers, "-q", ...args], { stdin }));
-  return output.split("\n").slice(0, -1);
-}
-
 /** A line for each committed record. */
 export function readTopic(
   topic: string,
   { brokers = kafkaBrokers(), format = "%s" } = {},
 ): Promise<string[]> {
   const options = ["-X", "check.crcs=true", "-X", "fetch.wait.max.ms=20"];
-  return kcat(["-C", "-e", "-Z", ...options, "-t", topic, "-f", `${format}\n`], brokers);
+  return kcat(brokers, ["-C", "-e", "-Z", ...options, "-t", topic, "-f", `${format}\n`]);
 }
 
 /** Sends each partition the numbers from 0 up, in small batches, and checks afterwards that it holds just those. */

@@ -2,31 +2,21 @@ import assert from "node:assert/strict";
 import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { test, type TestContext } from "node:test";
-import { fileURLToPath } from "node:url";
+import { inProject } from "../../dev/project.js";
 import { type Connector, type Settings, startConnector } from "../../src/index.js";
 import { createFolder, stopAfter } from "../support/fixtures.js";
 import { kafkaBrokers } from "../support/kafka.js";
+import { EVENT_SCHEMA, lines, numbered, range } from "../support/messages.js";
 import { startNode } from "../support/process.js";
-import { createSink, numbered, range, type Sink } from "../support/sink.js";
+import { createSink, type Sink } from "../support/sink.js";
 import { until } from "../support/wait.js";
 
 process.env.PENSTOCK_LOG_LEVEL = "silent";
 
-const ROOT = fileURLToPath(new URL("../../", import.meta.url));
-const read = (path: string) => readFileSync(join(ROOT, path), "utf8");
+const read = (path: string) => readFileSync(inProject(path), "utf8");
 const worker = () => ({ "bootstrap.servers": kafkaBrokers(), "consumer.heartbeat.interval.ms": 200 });
 
-function keysOf(sink: Sink): Settings {
-  return {
-    name: sink.name,
-    "connector.class": "PostgresSink",
-    topics: sink.topic,
-    "db.url": sink.db.url,
-    "db.table": "events",
-    "db.columns": "id",
-    "db.json.parse": "/@id",
-  };
-}
+const keysOf = ({ name, keys }: Sink): Settings => ({ name, ...keys });
 
 const start = (t: TestContext, keys: Settings, workerKeys: Settings = worker()) =>
   stopAfter(t, Promise.resolve(startConnector(keys, workerKeys)));
@@ -37,10 +27,8 @@ const untilState = (connector: Connector, state: string) =>
 test("a source and a sink run side by side, count what they commit, and stop", async (t) => {
   const sink = await createSink(t);
   const folder = createFolder(t);
-  const schema = { type: "record", name: "Event", fields: [{ name: "id", type: "long" }] };
-  writeFileSync(join(folder, "Event-1.avsc"), JSON.stringify(schema));
-  const events = numbered(0, 5).map((body) => `{"schema":"Event:1","body":${body}}\n`);
-  writeFileSync(join(folder, "events.log"), events.join(""));
+  writeFileSync(join(folder, "Event-1.avsc"), JSON.stringify(EVENT_SCHEMA));
+  writeFileSync(join(folder, "events.log"), lines(0, 5));
   await sink.produce(["not JSON"]);
 
   const loading = await start(t, { ...keysOf(sink), "errors.tolerance": "all" });
@@ -73,16 +61,14 @@ test("an outage shows as retrying, and one task's failure ends the connector wit
   await sink.untilRows(1);
   await untilState(connector, "running");
 
-  await sink.db.query(`
-    CREATE FUNCTION fill() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN RAISE disk_full; END';
-    CREATE TRIGGER fill BEFORE INSERT ON events FOR EACH ROW EXECUTE PROCEDURE fill()`);
+  const makeRoom = await sink.fillDisk();
   await sink.produce([...numbered(1, 2), "not JSON"]);
   await until(async () => {
     const { state, reason } = await connector.status();
     return state === "retrying" && reason?.includes("disk_full");
   }, "a retry that names the full disk");
 
-  await sink.db.query("DROP TRIGGER fill ON events");
+  await makeRoom();
   await untilState(connector, "failed");
   assert.match((await connector.stop()).reason!, /at offset 2/);
   assert.deepEqual(await sink.ids(), [0, 1]);
@@ -112,7 +98,7 @@ test("a program given to node -e loads a topic, and ends by itself after stop", 
     for (let now; (now = await connector.status()).messages < 3 && now.state !== "failed"; ) await sleep(20);
     console.log((await connector.stop()).state);`;
   const flags = ["--max-old-space-size=512", "--input-type=module"];
-  const node = startNode(t, [...flags, "-e", program], { cwd: ROOT });
+  const node = startNode(t, [...flags, "-e", program], { cwd: inProject("") });
   assert.equal((await node.exited).code, 0);
   assert.equal(node.output, "stopped\nstopped\n");
   assert.deepEqual(await sink.ids(), range(0, 3));
@@ -121,7 +107,7 @@ test("a program given to node -e loads a topic, and ends by itself after stop", 
 test("the example loads a topic, and stops on Ctrl-C", async (t) => {
   const sink = await createSink(t, { sql: read("examples/readings.sql") });
   await sink.produce(['{"id":7,"device":"pump-7","celsius":18.7}']);
-  const example = startNode(t, [join(ROOT, "examples/library.js"), sink.topic, kafkaBrokers()], {
+  const example = startNode(t, [inProject("examples/library.js"), sink.topic, kafkaBrokers()], {
     env: { DATABASE_URL: sink.db.url },
   });
   await example.waitForLog(/^running: 1 messages/);

@@ -3,7 +3,8 @@ import { createHash } from "node:crypto";
 import { test, type TestContext } from "node:test";
 import { whileConnected } from "../../dev/kafka-client.js";
 import { kafkaClient } from "../support/kafka.js";
-import { createSink, range } from "../support/sink.js";
+import { range } from "../support/messages.js";
+import { createSink } from "../support/sink.js";
 import { assertRejected, createHarness } from "../values/harness.js";
 
 const MIB = 1 << 20;

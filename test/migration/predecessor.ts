@@ -5,8 +5,8 @@ import type { TestContext } from "node:test";
 import { createFolder } from "../support/fixtures.js";
 import { kafkaBrokers } from "../support/kafka.js";
 import { runPenstock } from "../support/penstock.js";
+import { createRole } from "../support/postgres.js";
 import { createSink, PACKAGE } from "../support/sink.js";
-import { createRole } from "../support/role.js";
 
 const NAMES = "schemaname varchar, tablename varchar";
 const SIGNATURES = [

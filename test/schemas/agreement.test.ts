@@ -7,10 +7,11 @@ import { JsonSerializer } from "@confluentinc/schemaregistry/dist/serde/json.js"
 import { SerdeType } from "@confluentinc/schemaregistry/dist/serde/serde.js";
 import avsc from "avsc";
 import fc from "fast-check";
+import { trials } from "../support/trials.js";
 import { createEncoder, decode, define, frame, logical, offer, record, registry } from "./harness.js";
 import { records } from "./random-schemas.js";
 
-const SEED = Number(process.env.PENSTOCK_TEST_SEED ?? 1);
+const SEED = 1;
 const client = new SchemaRegistryClient({ baseURLs: [registry.url] });
 const serializer = () => new AvroSerializer(client, SerdeType.VALUE, { useLatestVersion: true });
 const deserializer = new AvroDeserializer(client, SerdeType.VALUE, {});
@@ -83,7 +84,7 @@ test("for random schemas, our bytes are avsc's, and its bytes give the values ba
       assert.equal(await decode(theirs), text);
     }
   });
-  await fc.assert(property, { seed: SEED, numRuns: 200 });
+  await fc.assert(property, trials(SEED, 200));
 });
 
 test("a damaged event or message is refused, or gives something valid", async () => {
@@ -112,5 +113,5 @@ test("a damaged event or message is refused, or gives something valid", async ()
       if (!text.startsWith("rejected: ")) JSON.parse(text);
     }
   });
-  await fc.assert(property, { seed: SEED, numRuns: 100 });
+  await fc.assert(property, trials(SEED, 100));
 });

@@ -12,7 +12,7 @@ import type { RegistrySettings } from "../../src/config/registry.js";
 import { Failure, type FailureKind } from "../../src/core/failure.js";
 import { catalogOf, verifySchemaSource } from "../../src/schemas/catalog.js";
 import { Registry } from "../../src/schemas/registry.js";
-import { assertRefused, load } from "../config/samples.js";
+import { assertRefused, load } from "../support/config.js";
 import { cleanUp, createFolder, stopAfter } from "../support/fixtures.js";
 import { lacks } from "../support/needs.js";
 import { until } from "../support/wait.js";

@@ -2,7 +2,8 @@ import assert from "node:assert/strict";
 import { test } from "node:test";
 import { registerSchema, startRegistry } from "../../dev/registry.js";
 import { sharedServer, stopAfter, uniqueName } from "../support/fixtures.js";
-import { createSink, range } from "../support/sink.js";
+import { range } from "../support/messages.js";
+import { createSink } from "../support/sink.js";
 import { until } from "../support/wait.js";
 import { define, frame, logical, record, registry } from "./harness.js";
 

@@ -1,8 +1,9 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { freePort } from "../../dev/server.js";
+import { numbered } from "../support/messages.js";
 import { startPenstock } from "../support/penstock.js";
-import { createSink, numbered } from "../support/sink.js";
+import { createSink } from "../support/sink.js";
 import { until } from "../support/wait.js";
 import { callAt, MASK, workerWith } from "./api.js";
 
@@ -40,12 +41,10 @@ test("penstock run shows its tasks' work and trouble on a port, takes no changes
   assert.equal(config["db.url"], sink.db.url.replace(/:\w+@/, `:${MASK}@`));
   assert.equal((await call(`/connectors/${sink.name}/pause`, "PUT")).status, 405);
 
-  await sink.db.query(`
-    CREATE FUNCTION fill() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN RAISE disk_full; END $$;
-    CREATE TRIGGER fill BEFORE INSERT ON events FOR EACH ROW EXECUTE PROCEDURE fill()`);
+  const makeRoom = await sink.fillDisk();
   await sink.produce(numbered(5, 6));
   await until(async () => /^Retrying: .*disk_full/.test((await own("/tasks/0/status")).trace), "the reason");
-  await sink.db.query("DROP TRIGGER fill ON events");
+  await makeRoom();
   await until(async () => (await own("/tasks/0/status")).trace === undefined, "the recovery");
   const { errors } = (await call("/ui/overview")).body;
   assert.match(
@@ -53,6 +52,5 @@ test("penstock run shows its tasks' work and trouble on a port, takes no changes
     /disk_full.*\nSet aside/,
   );
 
-  penstock.signal("SIGTERM");
-  assert.equal((await penstock.exited).code, 0, penstock.output);
+  await penstock.terminate();
 });

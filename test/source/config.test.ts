@@ -1,9 +1,7 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { loadConfiguration } from "../../src/config/load.js";
-import { assertRefused, folder, properties, save } from "../config/samples.js";
-
-type Settings = Record<string, string | undefined>;
+import { assertRefused, folder, properties, save, type Settings } from "../support/config.js";
 
 const SOURCE = {
   name: "logs",

@@ -11,20 +11,12 @@ import {
 import { join } from "node:path";
 import { test } from "node:test";
 import { run, stdoutOf } from "../../dev/owned.js";
-import { lines } from "../files/harness.js";
 import { cleanUp, createFolder } from "../support/fixtures.js";
-import { withCluster } from "../support/log.js";
+import { logEnd } from "../support/log.js";
+import { lines, range } from "../support/messages.js";
 import { lacks } from "../support/needs.js";
-import { range } from "../support/sink.js";
 import { until } from "../support/wait.js";
 import { createSource } from "./fixture.js";
-
-/** Counts what is not committed too. */
-const endOf = (topic: string) =>
-  withCluster(
-    async (cluster) =>
-      [...(await cluster.offsets(await cluster.routes({ topics: [topic] }), "latest")).values()][0] ?? 0,
-  );
 
 for (const [promise, signal, support] of [
   ["a clean stop repeats nothing", "SIGTERM", "disabled"],
@@ -40,8 +32,8 @@ for (const [promise, signal, support] of [
     for (const turn of range(0, 2)) {
       const running = source.start();
       await running.waitForLog(/Reading/);
-      const wanted = Math.max(written, await endOf(source.name)) + 1000;
-      await until(async () => (await endOf(source.name)) >= wanted, "events under way");
+      const wanted = Math.max(written, await logEnd(source.name)) + 1000;
+      await until(async () => (await logEnd(source.name)) >= wanted, "events under way");
       running.signal(signal);
       await running.exited;
       renameSync(source.log, `${source.log}-2026010${turn}`);
@@ -99,8 +91,7 @@ test("logrotate under a steady writer gives every event once and in order", asyn
   clearInterval(writer);
   for (const log of logs) closeSync(log.fd);
   for (const log of logs) await source.untilId(log.next - 1);
-  running.signal("SIGTERM");
-  await running.exited;
+  await running.terminate();
   const { output } = await source.load({ "source.filename": join(source.folder, "*.log") });
 
   assert.equal(readdirSync(source.folder).length, 7 * ways.length);

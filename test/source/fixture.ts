@@ -1,27 +1,15 @@
-// A folder of logs, a registry, a topic and a source between them. Events are those of test/files.
-import assert from "node:assert/strict";
+// A folder of logs, a registry, a topic and a source between them.
 import { realpathSync } from "node:fs";
 import { join } from "node:path";
 import type { TestContext } from "node:test";
 import { registerSchema, startRegistry } from "../../dev/registry.js";
 import { sampleRecords } from "../../src/kafka/sample.js";
-import { cleanUp, createFolder, stopAfter, uniqueName } from "../support/fixtures.js";
-import { kafkaBrokers, withAdmin } from "../support/kafka.js";
+import { createFolder, stopAfter, uniqueName } from "../support/fixtures.js";
+import { deleteTopicsAfter, kafkaBrokers } from "../support/kafka.js";
 import { withCluster } from "../support/log.js";
-import { runPenstock, startPenstock } from "../support/penstock.js";
-import { type Settings, writeSettings } from "../support/sink.js";
+import { EVENT_SCHEMA, text } from "../support/messages.js";
+import { commandsFor, type Settings, writeSettings } from "../support/penstock.js";
 import { until } from "../support/wait.js";
-
-export const EVENT_SCHEMA = {
-  type: "record",
-  name: "Event",
-  fields: [
-    { name: "id", type: "long" },
-    { name: "note", type: "string" },
-  ],
-};
-
-export const text = (bytes: Uint8Array | null) => (bytes ? Buffer.from(bytes).toString() : null);
 
 /** The committed records, partition after partition. */
 export function recordsOf(topic: string) {
@@ -37,12 +25,7 @@ export async function createSource(t: TestContext, settings: Settings = {}) {
   const name = uniqueName("source");
   const registry = await stopAfter(t, startRegistry());
   await registerSchema(registry.url, "Event", EVENT_SCHEMA);
-  cleanUp(t, () =>
-    withAdmin(async (admin) => {
-      const topics = (await admin.listTopics()).filter((topic) => topic.startsWith(name));
-      await admin.deleteTopics({ topics, timeout: 30_000 });
-    }),
-  );
+  deleteTopicsAfter(t, name);
   const log = join(folder, "app.log");
   const files = (changes: Settings = {}) =>
     writeSettings(t, {
@@ -57,7 +40,6 @@ export async function createSource(t: TestContext, settings: Settings = {}) {
       ...settings,
       ...changes,
     });
-  const run = (changes?: Settings) => runPenstock(t, ["run", "--until-caught-up", ...files(changes)]);
   const ids = async (topic = name) =>
     (await recordsOf(topic)).map(({ value }): number => JSON.parse(text(value)!).id);
   return {
@@ -65,14 +47,7 @@ export async function createSource(t: TestContext, settings: Settings = {}) {
     folder,
     log,
     registry,
-    files,
-    run,
-    async load(changes?: Settings) {
-      const outcome = await run(changes);
-      assert.equal(outcome.code, 0, outcome.output);
-      return outcome;
-    },
-    start: (changes?: Settings) => startPenstock(t, ["run", ...files(changes)]),
+    ...commandsFor(t, files),
     ids,
     untilId: (id: number) => until(async () => (await ids()).includes(id), `the event ${id}`),
   };

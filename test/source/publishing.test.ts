@@ -9,13 +9,13 @@ import { describeProgress } from "../../src/cli/progress-line.js";
 import { loadConfiguration } from "../../src/config/load.js";
 import { createLog } from "../../src/core/log.js";
 import { partitionFor } from "../../src/kafka/partitioner.js";
-import { event, lines } from "../files/harness.js";
 import { cleanUp } from "../support/fixtures.js";
 import { createTopic, kafkaBrokers } from "../support/kafka.js";
+import { event, EVENT_SCHEMA, lines, range, text } from "../support/messages.js";
 import { runPenstock, startPenstock, writeProperties } from "../support/penstock.js";
-import { createSink, range } from "../support/sink.js";
+import { createSink } from "../support/sink.js";
 import { until } from "../support/wait.js";
-import { createSource, EVENT_SCHEMA, recordsOf, text } from "./fixture.js";
+import { createSource, recordsOf } from "./fixture.js";
 
 test("six keys and no worker file turn lines into rows, caught up or appended later", async (t) => {
   const source = await createSource(t);
@@ -46,8 +46,7 @@ test("six keys and no worker file turn lines into rows, caught up or appended la
   await running.waitForLog(/Loading/);
   appendFileSync(source.log, lines(50_000, 50_001));
   await sink.untilRows(50_001);
-  running.signal("SIGTERM");
-  assert.equal((await running.exited).code, 0);
+  await running.terminate();
   assert.deepEqual(await sink.ids(), range(0, 50_001));
 });
 
@@ -154,10 +153,7 @@ test("check tries a source's files and events, and writes nothing", async (t) =>
   const source = await createSource(t);
   const offsets = join(source.folder, "offsets");
   writeFileSync(source.log, `${lines(0, 1)}{"schema":"Event:1","body":{"id":1}}\n`);
-  const { code, stdout } = await runPenstock(t, [
-    "check",
-    ...source.files({ "offset.storage.file.filename": offsets }),
-  ]);
+  const { code, stdout } = await source.command(["check"], { "offset.storage.file.filename": offsets });
   assert.equal(code, 2, stdout);
   assert.match(stdout, /ok .*1 file, with \d+ bytes to read.*\n.*ok .*app\.log at byte 0 goes to source_/);
   assert.match(stdout, /FAIL .*app\.log at byte \d+: the event does not fit Event:1.*note/);

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
-import { fileURLToPath } from "node:url";
 import { test, type TestContext } from "node:test";
+import { inProject } from "../../dev/project.js";
 import { fileNeeds } from "../support/needs.js";
 import { runPenstock } from "../support/penstock.js";
 import { createDatabase } from "../support/postgres.js";
@@ -8,7 +8,7 @@ import { PACKAGE } from "../support/sink.js";
 
 await fileNeeds("psql");
 
-const script = (name: string) => fileURLToPath(new URL(`../../sql/${name}.sql`, import.meta.url));
+const script = (name: string) => inProject(`sql/${name}.sql`);
 
 async function installed(t: TestContext, sql = "CREATE TABLE events (id bigint)") {
   const db = await createDatabase(t);

@@ -8,7 +8,7 @@ import { connectKafka, whileConnected } from "../../dev/kafka-client.js";
 import { cleanUp, sharedServer, uniqueName } from "./fixtures.js";
 import { until } from "./wait.js";
 
-const { AssignerProtocol, CompressionCodecs, CompressionTypes } = kafkajs;
+const { AssignerProtocol, CompressionCodecs, CompressionTypes, ConfigResourceTypes } = kafkajs;
 
 type Bytes = string | Buffer | null;
 
@@ -22,8 +22,6 @@ interface On {
 interface TopicOptions extends On {
   name?: string;
   partitions?: number;
-  /** By default, as many as the cluster is set to keep. */
-  replicas?: number;
   config?: Record<string, string | number | boolean>;
 }
 
@@ -64,32 +62,61 @@ export function withAdmin<Result>(work: (admin: Admin) => Promise<Result>, on: O
   return whileConnected(kafkaClient(on).admin(), work);
 }
 
-async function deleteTopicIfPresent(topic: string): Promise<void> {
-  await withAdmin(async (admin) => {
-    if ((await admin.listTopics()).includes(topic))
-      await admin.deleteTopics({ topics: [topic], timeout: 30_000 });
+/** At the test's end, deletes the shared Kafka's topics whose names begin with this unique one. */
+export function deleteTopicsAfter(t: TestContext, prefix: string): void {
+  cleanUp(t, () =>
+    withAdmin(async (admin) => {
+      const topics = (await admin.listTopics()).filter((topic) => topic.startsWith(prefix));
+      if (topics.length > 0) await admin.deleteTopics({ topics, timeout: 30_000 });
+    }),
+  );
+}
+
+/** Returns once Kafka no longer lists it. */
+export function deleteTopic(topic: string): Promise<void> {
+  return withAdmin(async (admin) => {
+    await admin.deleteTopics({ topics: [topic], timeout: 30_000 });
+    await until(async () => !(await admin.listTopics()).includes(topic), `the deletion of ${topic}`);
   });
+}
+
+/** Returns once the leader of every partition answers. */
+export function widenTopic(topic: string, count: number): Promise<void> {
+  return withAdmin(async (admin) => {
+    await admin.createPartitions({ topicPartitions: [{ topic, count }] });
+    await untilLed(admin, topic, count);
+  });
+}
+
+async function untilLed(admin: Admin, topic: string, partitions: number): Promise<void> {
+  await until(
+    async () => (await admin.fetchTopicOffsets(topic)).length === partitions,
+    `leaders of ${topic}`,
+  );
+}
+
+export async function cleanupPolicyOf(topic: string): Promise<string> {
+  const resource = { type: ConfigResourceTypes.TOPIC, name: topic, configNames: ["cleanup.policy"] };
+  const { resources } = await withAdmin((admin) =>
+    admin.describeConfigs({ resources: [resource], includeSynonyms: false }),
+  );
+  return resources[0]!.configEntries[0]!.configValue;
 }
 
 /** Returns the topic's name once the leader of every partition answers. */
 export async function createTopic(t: TestContext, options: TopicOptions = {}): Promise<string> {
-  const { name: topic = uniqueName("topic"), partitions = 1, replicas = -1, config = {} } = options;
+  const { name: topic = uniqueName("topic"), partitions = 1, config = {} } = options;
   const configEntries = Object.entries(config).map(([name, value]) => ({ name, value: String(value) }));
   await withAdmin(async (admin) => {
     const created = await admin.createTopics({
-      topics: [{ topic, numPartitions: partitions, replicationFactor: replicas, configEntries }],
+      topics: [{ topic, numPartitions: partitions, replicationFactor: -1, configEntries }],
       waitForLeaders: false,
       timeout: 30_000,
     });
     if (!created) throw new Error(`The topic ${topic} exists already. Give it a unique name.`);
     // A test's own cluster takes its topics with it, and may be down by then.
-    if ((options.brokers ?? kafkaBrokers()) === process.env.PENSTOCK_TEST_KAFKA) {
-      cleanUp(t, () => deleteTopicIfPresent(topic));
-    }
-    await until(
-      async () => (await admin.fetchTopicOffsets(topic)).length === partitions,
-      `leaders of ${topic}`,
-    );
+    if ((options.brokers ?? kafkaBrokers()) === process.env.PENSTOCK_TEST_KAFKA) deleteTopicsAfter(t, topic);
+    await untilLed(admin, topic, partitions);
   }, options);
   return topic;
 }

@@ -1,20 +1,13 @@
 // Looks at a partition's log as the broker serves it.
-import { loadWorker } from "../../src/config/load.js";
+import { usingCluster } from "../../dev/own-client.js";
 import { batchEnd, Header, offsetAfter } from "../../src/kafka/batches.js";
-import { Cluster } from "../../src/kafka/cluster.js";
+import type { Cluster } from "../../src/kafka/cluster.js";
 import { kafkaBrokers } from "./kafka.js";
 
 export const WHOLE_LOG = { maxWaitMs: 0, maxBytes: 1 << 24, partitionMaxBytes: 1 << 24 };
 
-export async function withCluster<T>(work: (cluster: Cluster) => Promise<T>): Promise<T> {
-  const cluster = new Cluster(
-    loadWorker(undefined, { CONNECT_BOOTSTRAP_SERVERS: kafkaBrokers() }).worker.kafka,
-  );
-  try {
-    return await work(cluster);
-  } finally {
-    cluster.close();
-  }
+export function withCluster<T>(work: (cluster: Cluster) => Promise<T>): Promise<T> {
+  return usingCluster(kafkaBrokers(), work);
 }
 
 /** The header of each batch in a topic's first partition. */
@@ -33,5 +26,13 @@ export function batchHeaders(topic: string) {
         });
       }
     }
+  });
+}
+
+/** Where a topic's first partition ends. What is not committed counts too. */
+export function logEnd(topic: string): Promise<number> {
+  return withCluster(async (cluster) => {
+    const ends = await cluster.offsets(await cluster.routes({ topics: [topic] }), "latest");
+    return ends.get(`${topic}/0`) ?? 0;
   });
 }

@@ -1,4 +1,4 @@
-// A database of its own for each test.
+// Databases and roles of its own for each test.
 import type { TestContext } from "node:test";
 import pg from "pg";
 import { run, stdoutOf } from "../../dev/owned.js";
@@ -50,7 +50,7 @@ async function runOnServer(serverUrl: string, statements: pg.QueryConfig[]): Pro
   }
 }
 
-export function postgresUrl(): string {
+function postgresUrl(): string {
   return sharedServer("PENSTOCK_TEST_POSTGRES");
 }
 
@@ -86,4 +86,24 @@ export async function createDatabase(t: TestContext, { serverUrl = postgresUrl()
       return stdoutOf("psql", await run("psql", [...options, ...args], { stdin }));
     },
   };
+}
+
+/** A login with no grants. Make it before the databases in which it gets any, so that it goes after them. */
+export async function createRole(t: TestContext) {
+  const [name, password] = [uniqueName("role"), uniqueName("password")];
+  await runOnServer(postgresUrl(), [{ text: `CREATE ROLE ${name} LOGIN PASSWORD '${password}'` }]);
+  cleanUp(t, () => runOnServer(postgresUrl(), [{ text: `DROP ROLE ${name}` }]));
+  return {
+    name,
+    password,
+    urlOf: ({ url }: Database) => Object.assign(new URL(url), { username: name, password }).href,
+  };
+}
+
+/** Of the shared server. */
+export async function majorVersion(): Promise<number> {
+  const session = openSession(postgresUrl());
+  const text = "SELECT current_setting('server_version_num')::int / 10000 AS version";
+  const [row] = await session.query<{ version: number }>({ text }).finally(() => session.end());
+  return row!.version;
 }

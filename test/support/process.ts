@@ -1,4 +1,5 @@
 // A Node program that a test runs and watches.
+import assert from "node:assert/strict";
 import type { TestContext } from "node:test";
 import { captureOutput, type Exit, spawnOwned } from "../../dev/owned.js";
 import { cleanUp } from "./fixtures.js";
@@ -23,6 +24,8 @@ export interface TestProcess {
   /** Returns the first line that matches, be it old or new. Fails at once if the process ends without one. */
   waitForLog(pattern: RegExp, options?: { timeoutMs?: number }): Promise<string>;
   signal(name: NodeJS.Signals): void;
+  /** Sends SIGTERM, and demands the exit status 0. */
+  terminate(): Promise<void>;
   exited: Promise<Exit>;
 }
 
@@ -68,6 +71,10 @@ export function startNode(t: TestContext, args: string[], { env, cwd }: ProcessO
       return line;
     },
     signal: (name: NodeJS.Signals) => void child.kill(name),
+    async terminate() {
+      child.kill("SIGTERM");
+      assert.equal((await exited).code, 0, captured.output);
+    },
     exited,
   });
 }

@@ -1,18 +1,13 @@
 // A topic, a table and a connector between them. By default messages are {"id":N}, and the table is events (id).
-import assert from "node:assert/strict";
 import type { TestContext } from "node:test";
 import { uniqueName } from "./fixtures.js";
 import { createTopic, groupMembers, kafkaBrokers, type Message, produce } from "./kafka.js";
-import { runPenstock, startPenstock, writeProperties } from "./penstock.js";
+import { commandsFor, type Settings, writeSettings } from "./penstock.js";
 import { createDatabase } from "./postgres.js";
-import type { ProcessOptions } from "./process.js";
 import { until } from "./wait.js";
 
 export const PACKAGE = '"$justone$kafka$connect$sink"';
 export const MODES = ["synchronized", "guaranteed", "fastest"] as const;
-
-/** Keys of the connector, and of the worker: those are told apart here. `undefined` takes a key away. */
-export type Settings = Record<string, string | number | boolean | undefined>;
 
 export interface SinkOptions {
   /** The statements that make the table. */
@@ -26,25 +21,6 @@ export interface SinkOptions {
   serverUrl?: string;
 }
 
-const WORKER_KEY =
-  /^(bootstrap\.|exactly\.|producer\.(?!override)|offset\.|security\.|sasl\.|ssl\.|consumer\.(?!override))/;
-
-/** Returns the worker's file and the connector's. */
-export function writeSettings(t: TestContext, settings: Settings): string[] {
-  const all = Object.entries(settings);
-  return [true, false].map((forWorker) =>
-    writeProperties(t, Object.fromEntries(all.filter(([key]) => WORKER_KEY.test(key) === forWorker))),
-  );
-}
-
-export function range(start: number, end: number): number[] {
-  return Array.from({ length: end - start }, (_, i) => start + i);
-}
-
-export function numbered(start: number, end: number): string[] {
-  return range(start, end).map((id) => `{"id":${id}}`);
-}
-
 export type Sink = Awaited<ReturnType<typeof createSink>>;
 
 export async function createSink(t: TestContext, options: SinkOptions = {}) {
@@ -56,6 +32,15 @@ export async function createSink(t: TestContext, options: SinkOptions = {}) {
   await db.query(options.sql ?? "CREATE TABLE events (id bigint)");
   const name = uniqueName("sink");
   const group = `connect-${name}`;
+  /** What the connector needs, other than its name. */
+  const keys = {
+    "connector.class": "PostgresSink",
+    topics: topic,
+    "db.url": db.url,
+    "db.table": "events",
+    "db.columns": Object.keys(columns).join(","),
+    "db.json.parse": Object.values(columns).join(","),
+  };
 
   /** The worker's file and the connector's. */
   function files(changes: Settings = {}): string[] {
@@ -66,21 +51,12 @@ export async function createSink(t: TestContext, options: SinkOptions = {}) {
       "consumer.heartbeat.interval.ms": 200,
       "consumer.metadata.max.age.ms": 300,
       name,
-      "connector.class": "PostgresSink",
-      topics: topic,
-      "db.url": db.url,
-      "db.table": "events",
-      "db.columns": Object.keys(columns).join(","),
-      "db.json.parse": Object.values(columns).join(","),
+      ...keys,
       ...options.settings,
       ...changes,
     });
   }
 
-  const command = (words: string[], changes?: Settings, process?: ProcessOptions) =>
-    runPenstock(t, [...words, ...files(changes)], process);
-  const run = (changes?: Settings, process?: ProcessOptions) =>
-    command(["run", "--until-caught-up"], changes, process);
   const count = () => db.value<number>("SELECT count(*)::int FROM events");
 
   return {
@@ -88,19 +64,8 @@ export async function createSink(t: TestContext, options: SinkOptions = {}) {
     topic,
     name,
     group,
-    files,
-    /** Runs any command on the two files, to its end. */
-    command,
-    /** Runs until caught up, whatever the exit status. */
-    run,
-    /** Runs until caught up, and demands success. */
-    async load(changes?: Settings, process?: ProcessOptions) {
-      const outcome = await run(changes, process);
-      assert.equal(outcome.code, 0, outcome.output);
-      return outcome;
-    },
-    start: (changes?: Settings, process?: ProcessOptions) =>
-      startPenstock(t, ["run", ...files(changes)], process),
+    keys,
+    ...commandsFor(t, files),
     produce: (messages: Iterable<Message>) => produce(topic, messages, { brokers }),
     count,
     ids: () => db.value<number[]>("SELECT coalesce(array_agg(id::int ORDER BY id), '{}') FROM events"),
@@ -111,6 +76,13 @@ export async function createSink(t: TestContext, options: SinkOptions = {}) {
         const all = await groupMembers(group, { brokers });
         return all.length === members && all.every(({ assignment }) => Object.keys(assignment).length > 0);
       }, `${members} members with partitions`),
+    /** Makes every insert fail as on a full disk. Returns the cure. */
+    async fillDisk() {
+      await db.query(`
+        CREATE FUNCTION fill() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN RAISE disk_full; END';
+        CREATE TRIGGER fill BEFORE INSERT ON events FOR EACH ROW EXECUTE PROCEDURE fill()`);
+      return () => db.query("DROP TRIGGER fill ON events");
+    },
     /** The state table's offsets in this topic, by partition. */
     async storedOffsets(): Promise<Record<number, number>> {
       const rows = await db.query(

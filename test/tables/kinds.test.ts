@@ -1,8 +1,7 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { createDatabase } from "../support/postgres.js";
-import { connect, majorVersion, openTable } from "../values/harness.js";
-import { createRole } from "../support/role.js";
+import { createDatabase, createRole, majorVersion } from "../support/postgres.js";
+import { connect, openTable } from "../support/table.js";
 
 const ONE_COLUMN = { "db.columns": "id", "db.json.parse": "/@id" };
 const FILL = `CREATE FUNCTION fill() RETURNS trigger LANGUAGE plpgsql AS $$
@@ -11,7 +10,7 @@ const FILL = `CREATE FUNCTION fill() RETURNS trigger LANGUAGE plpgsql AS $$
 test("tables of each kind take rows", async (t) => {
   const db = await createDatabase(t);
   const connection = await connect(t, db.url);
-  const version = await majorVersion(db);
+  const version = await majorVersion();
   await db.query(FILL);
 
   async function loaded(table: string, ids: number[]) {
@@ -78,7 +77,7 @@ test("tables of each kind take rows", async (t) => {
 test("a table that would refuse every row is a mistake at the start, and each remedy works", async (t) => {
   const role = await createRole(t);
   const db = await createDatabase(t);
-  const url = Object.assign(new URL(db.url), { username: role.name, password: role.password }).href;
+  const url = role.urlOf(db);
   const connection = await connect(t, url);
   await db.query(`${FILL} CREATE SCHEMA shop; CREATE TABLE shop.orders (n serial, id int);
     ALTER TABLE shop.orders ENABLE ROW LEVEL SECURITY;

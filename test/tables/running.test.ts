@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { createSink, numbered } from "../support/sink.js";
+import { numbered } from "../support/messages.js";
+import { createSink } from "../support/sink.js";
 
 test("odd names in another schema work for rows, dead letters and state", async (t) => {
   const table = `"My ""s"", $1"."it's; a\\%I Table"`;

@@ -6,9 +6,10 @@ import { describeTable } from "../../src/postgres/catalog.js";
 import { Loader } from "../../src/postgres/loader.js";
 import { planMerge } from "../../src/postgres/merge/plan.js";
 import { planRows } from "../../src/postgres/rows/plan.js";
-import { load } from "../config/samples.js";
+import { load } from "../support/config.js";
 import { createDatabase } from "../support/postgres.js";
-import { connect } from "../values/harness.js";
+import { BLANK, connect } from "../support/table.js";
+import { trials } from "../support/trials.js";
 
 interface Put {
   n: number;
@@ -101,7 +102,7 @@ for (const rules of VARIANTS.flatMap((variant) =>
     const loader = new Loader(db, table, merge);
     const records = new RecordLoader(planRows(config, table), loader);
     const toRecord = ({ id, value }: Message) => ({
-      ...{ topic: "t", partition: 0, offset: 0, timestampMs: null, headers: [] },
+      ...BLANK,
       key: id === null ? null : Buffer.from(String(id)),
       value: value && Buffer.from(JSON.stringify(value)),
     });
@@ -133,8 +134,7 @@ for (const rules of VARIANTS.flatMap((variant) =>
       );
     });
     await fc.assert(property, {
-      numRuns: Number(process.env.PENSTOCK_TEST_RUNS ?? 30),
-      seed: 20260103,
+      ...trials(20260103, 30),
       examples: EXAMPLES,
     });
   });

@@ -1,10 +1,11 @@
 import assert from "node:assert/strict";
 import { randomUUID } from "node:crypto";
 import { test } from "node:test";
-import { createSink, MODES, range } from "../support/sink.js";
+import { range } from "../support/messages.js";
+import { lastLog } from "../support/penstock.js";
+import { createSink, MODES } from "../support/sink.js";
 import { until } from "../support/wait.js";
-import { majorVersion } from "../values/harness.js";
-import { createDatabase } from "../support/postgres.js";
+import { majorVersion } from "../support/postgres.js";
 
 const UPSERT = { "db.write.mode": "upsert", "errors.tolerance": "all" };
 const DELETES = { ...UPSERT, "db.delete.enabled": true };
@@ -62,8 +63,7 @@ test("a table of only key columns, named by db.key.columns, takes each key once"
 });
 
 test("a partitioned table takes upserts and deletes, and an older version does not win", async (t) => {
-  if ((await majorVersion(await createDatabase(t))) < 11)
-    return t.skip("Partitioned tables have keys from PostgreSQL 11.");
+  if ((await majorVersion()) < 11) return t.skip("Partitioned tables have keys from PostgreSQL 11.");
   const sink = await createSink(t, {
     sql: `CREATE TABLE events (id int PRIMARY KEY, at timestamptz) PARTITION BY RANGE (id);
           CREATE TABLE low PARTITION OF events FOR VALUES FROM (0) TO (10);
@@ -98,9 +98,9 @@ test("what stands in the way of upserts is a start-up error, with the statement 
     settings: UPSERT,
   });
   const failure = async (changes = {}) => {
-    const { code, stdout } = await sink.run(changes);
-    assert.equal(code, 2, stdout);
-    return JSON.parse(stdout.trimEnd().split("\n").at(-1)!).msg as string;
+    const outcome = await sink.run(changes);
+    assert.equal(outcome.code, 2, outcome.output);
+    return lastLog(outcome).msg;
   };
   assert.match(await failure(), /no primary key.*db\.key\.columns/);
   const keys = { "db.key.columns": "id,Part" };

@@ -1,9 +1,12 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import fc from "fast-check";
-import { createSink, range } from "../support/sink.js";
+import { range } from "../support/messages.js";
+import { createSink } from "../support/sink.js";
+import { rowsSent } from "../support/table.js";
+import { trials } from "../support/trials.js";
 import { casesFor } from "./cases.js";
-import { assertRejected, createHarness, rowsSent } from "./harness.js";
+import { assertRejected, createHarness } from "./harness.js";
 
 const BINARY = { "db.copy.format": "binary" };
 
@@ -123,7 +126,7 @@ test("binary stores exactly what text stores, and refuses what it refuses", asyn
     const inText = await harness.column(type, "/@v", config);
     const inBinary = await harness.column(type, "/@v", { ...config, ...BINARY });
     const before = rowsSent.binary;
-    const numRuns = Number(process.env.PENSTOCK_TEST_RUNS ?? 150);
+    const { seed, numRuns } = trials(20260102, 150);
     const agree = fc.asyncProperty(
       fc.oneof({ arbitrary: values, weight: 9 }, { arbitrary: anything, weight: 1 }),
       async (value) => {
@@ -134,7 +137,7 @@ test("binary stores exactly what text stores, and refuses what it refuses", asyn
         );
       },
     );
-    await fc.assert(agree, { numRuns, seed: 20260102 });
+    await fc.assert(agree, { seed, numRuns });
     assert.ok(rowsSent.binary - before > numRuns / 10, `few values of ${type} went in binary`);
   }
 });

@@ -1,10 +1,10 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { describeEachScanner } from "../json/harness.js";
-import { createDatabase } from "../support/postgres.js";
+import { majorVersion } from "../support/postgres.js";
 import { createSink } from "../support/sink.js";
 import { type Case, casesFor, TYPES } from "./cases.js";
-import { assertRejected, createHarness, majorVersion } from "./harness.js";
+import { assertRejected, createHarness } from "./harness.js";
 
 describeEachScanner((scanner) => {
   test("every example is stored or rejected as it says", async (t) => {
@@ -30,7 +30,7 @@ function nested({ message, path }: Case, key: string): { message: string; path: 
 
 for (const handling of [undefined, "strip", "replace"]) {
   test(`the examples hold through Kafka, with db.nul.handling ${handling ?? "unset"}`, async (t) => {
-    const cases = casesFor(await majorVersion(await createDatabase(t)))
+    const cases = casesFor(await majorVersion())
       .filter(({ config }) => config?.["db.nul.handling"] === handling)
       .map((each, i) => ({ ...each, ...nested(each, `c${i}`), column: `c${i}` }));
     const units = cases.map(({ column, config }) => [`db.epoch.unit.${column}`, config?.["db.epoch.unit"]]);

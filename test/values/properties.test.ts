@@ -1,11 +1,12 @@
-/** PostgreSQL judges the encoder: it reaches each value by another road. PENSTOCK_TEST_SEED tries other cases. */
+/** PostgreSQL judges the encoder: it reaches each value by another road. */
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import fc from "fast-check";
 import pg from "pg";
+import { trials } from "../support/trials.js";
 import { createHarness } from "./harness.js";
 
-const SETTINGS = { seed: Number(process.env.PENSTOCK_TEST_SEED ?? 1970), numRuns: 50 };
+const SETTINGS = trials(1970, 50);
 
 /** Some JSON, and an SQL expression for what it should become. */
 interface Pair {

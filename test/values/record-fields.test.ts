@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
+import { lastLog } from "../support/penstock.js";
 import { createSink, type Sink } from "../support/sink.js";
 import { assertRejected, createHarness } from "./harness.js";
 
@@ -102,13 +103,13 @@ test("paths start inside an envelope's payload, and tombstones are skipped and c
     '{"schema":null,"payload":null}',
     { key: "k1", value: null },
   ]);
-  const { stdout } = await sink.load();
+  const outcome = await sink.load();
   assert.deepEqual(await sink.db.query("SELECT * FROM events ORDER BY id"), [
     { id: 1, body: { id: 1 }, key: "k1" },
     { id: 2, body: { id: 2 }, key: "k2" },
   ]);
   assert.match((await complaints(sink)).join("\n"), /^.*set value\.converter\.schemas\.enable=false\.$/);
-  assert.equal(JSON.parse(stdout.trimEnd().split("\n").at(-1)!).tombstones, 2);
+  assert.equal(lastLog(outcome).tombstones, 2);
   assert.deepEqual(await sink.storedOffsets(), { 0: 5 });
 });
 
@@ -122,8 +123,7 @@ test("batches that match no path give rows of NULLs, and one warning", async (t)
     await sink.produce([unmatched, unmatched]);
     await sink.untilRows(rows);
   }
-  penstock.signal("SIGTERM");
-  await penstock.exited;
+  await penstock.terminate();
   assert.equal(await sink.db.value("SELECT count(id)::int FROM events"), 0);
   assert.equal(penstock.output.match(/No path matched.*Check db\.json\.parse/g)?.length, 1);
 });

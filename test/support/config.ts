@@ -1,3 +1,4 @@
+// Configuration files that are loaded in this process, and their refusals.
 import assert from "node:assert/strict";
 import { mkdtempSync, realpathSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
@@ -6,7 +7,7 @@ import { after } from "node:test";
 import { type Configuration, loadConfiguration } from "../../src/config/load.js";
 import { ConfigError } from "../../src/config/problems.js";
 
-type Settings = Record<string, string | undefined>;
+export type Settings = Record<string, string | undefined>;
 
 export const folder = realpathSync(mkdtempSync(join(tmpdir(), "penstock-config-")));
 after(() => rmSync(folder, { recursive: true }));
