@@ -1,8 +1,12 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
+import { setTimeout as sleep } from "node:timers/promises";
 import { createTopic, groupOffsets, produce } from "../support/kafka.js";
 import { numbered, range } from "../support/messages.js";
 import { createSink, MODES } from "../support/sink.js";
+
+/** With no gap, the producer would take a whole core from the processes that it feeds. */
+const BURST_GAP_MS = 20;
 
 test("two tasks share a topic's partitions, and every offset lands once", async (t) => {
   const sink = await createSink(t, {
@@ -35,7 +39,7 @@ for (const mode of MODES) {
     let produced = 0;
     let producing = true;
     const load = (async () => {
-      while (producing) await sink.produce(numbered(produced, (produced += 200)));
+      for (; producing; await sleep(BURST_GAP_MS)) await sink.produce(numbered(produced, (produced += 200)));
     })();
 
     const first = sink.start();

@@ -3,6 +3,7 @@ import { realpathSync } from "node:fs";
 import { join } from "node:path";
 import type { TestContext } from "node:test";
 import { registerSchema, startRegistry } from "../../dev/registry.js";
+import type { KafkaRecord } from "../../src/kafka/record-page.js";
 import { sampleRecords } from "../../src/kafka/sample.js";
 import { createFolder, stopAfter, uniqueName } from "../support/fixtures.js";
 import { deleteTopicsAfter, kafkaBrokers } from "../support/kafka.js";
@@ -11,11 +12,15 @@ import { EVENT_SCHEMA, text } from "../support/messages.js";
 import { commandsFor, type Settings, writeSettings } from "../support/penstock.js";
 import { until } from "../support/wait.js";
 
+const idOf = ({ value }: KafkaRecord): number => JSON.parse(text(value)!).id;
+
 /** The committed records, partition after partition. */
-export function recordsOf(topic: string) {
+export function recordsOf(topic: string, fromOffset = 0) {
   return withCluster(async (cluster) => {
     const routes = await cluster.routes({ topics: [topic] });
-    return (await Promise.all(routes.map((route) => sampleRecords(cluster, route, 0, Infinity)))).flat();
+    return (
+      await Promise.all(routes.map((route) => sampleRecords(cluster, route, fromOffset, Infinity)))
+    ).flat();
   });
 }
 
@@ -40,8 +45,17 @@ export async function createSource(t: TestContext, settings: Settings = {}) {
       ...settings,
       ...changes,
     });
-  const ids = async (topic = name) =>
-    (await recordsOf(topic)).map(({ value }): number => JSON.parse(text(value)!).id);
+  const ids = async (topic = name) => (await recordsOf(topic)).map(idOf);
+  // Each look goes on from the last, in the topic's one partition.
+  const seen = new Set<number>();
+  let nextOffset = 0;
+  async function hasSent(id: number): Promise<boolean> {
+    for (const record of await recordsOf(name, nextOffset)) {
+      seen.add(idOf(record));
+      nextOffset = record.offset + 1;
+    }
+    return seen.has(id);
+  }
   return {
     name,
     folder,
@@ -49,6 +63,6 @@ export async function createSource(t: TestContext, settings: Settings = {}) {
     registry,
     ...commandsFor(t, files),
     ids,
-    untilId: (id: number) => until(async () => (await ids()).includes(id), `the event ${id}`),
+    untilId: (id: number) => until(() => hasSent(id), `the event ${id}`),
   };
 }
