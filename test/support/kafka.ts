@@ -62,22 +62,24 @@ export function withAdmin<Result>(work: (admin: Admin) => Promise<Result>, on: O
   return whileConnected(kafkaClient(on).admin(), work);
 }
 
-/** At the test's end, deletes the shared Kafka's topics whose names begin with this unique one. */
-export function deleteTopicsAfter(t: TestContext, prefix: string): void {
-  cleanUp(t, () =>
-    withAdmin(async (admin) => {
-      const topics = (await admin.listTopics()).filter((topic) => topic.startsWith(prefix));
-      if (topics.length > 0) await admin.deleteTopics({ topics, timeout: 30_000 });
-    }),
-  );
+/** Returns once Kafka lists none of them, since deleting one twice is an error. */
+function deleteTopicsWhere(isDoomed: (topic: string) => boolean): Promise<void> {
+  return withAdmin(async (admin) => {
+    const list = async () => (await admin.listTopics()).filter(isDoomed);
+    const topics = await list();
+    if (topics.length === 0) return;
+    await admin.deleteTopics({ topics, timeout: 30_000 });
+    await until(async () => (await list()).length === 0, `the deletion of ${topics.join(", ")}`);
+  });
 }
 
-/** Returns once Kafka no longer lists it. */
-export function deleteTopic(topic: string): Promise<void> {
-  return withAdmin(async (admin) => {
-    await admin.deleteTopics({ topics: [topic], timeout: 30_000 });
-    await until(async () => !(await admin.listTopics()).includes(topic), `the deletion of ${topic}`);
-  });
+export function deleteTopic(name: string): Promise<void> {
+  return deleteTopicsWhere((topic) => topic === name);
+}
+
+/** At the test's end, deletes the shared Kafka's topics whose names begin with this unique one. */
+export function deleteTopicsAfter(t: TestContext, prefix: string): void {
+  cleanUp(t, () => deleteTopicsWhere((topic) => topic.startsWith(prefix)));
 }
 
 /** Returns once the leader of every partition answers. */

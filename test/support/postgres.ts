@@ -1,4 +1,4 @@
-// Databases and roles of its own for each test.
+// Each test's own databases and roles.
 import type { TestContext } from "node:test";
 import pg from "pg";
 import { run, stdoutOf } from "../../dev/owned.js";
