@@ -1,17 +1,24 @@
 /** How a task of any kind is faring: the source of its status, and of the log's remarks on it. */
 import type { Log } from "../core/log.js";
-import { type TaskStatus, zeroCounters } from "./task.js";
+import { addCounters, idleStatus, type TaskStatus, zeroCounters } from "./task.js";
 
 const DEAD_LETTER_WARNING_GAP_MS = 10_000;
 const MOST_RECENT_ERRORS = 5;
+
+/** What an open transaction holds. It counts only once that is durable. */
+export class Tally {
+  readonly counters = zeroCounters();
+  /** Where the first of its dead letters lay, and why it is one. */
+  firstComplaint: string | undefined;
+}
 
 export class Health {
   caughtUp = false;
   /** Failures since things last went well. */
   setbacks = 0;
   readonly counters = zeroCounters();
-  readonly batchesByTopic = new Map<string, number>();
   private runTrouble: string | undefined;
+  private kafkaTrouble: string | undefined;
   private recentErrors: TaskStatus["recentErrors"] = [];
   private warnedOfDeadLettersMs = -Infinity;
 
@@ -22,15 +29,8 @@ export class Health {
 
   get status(): TaskStatus {
     const { hasStarted, caughtUp, counters, recentErrors } = this;
-    return {
-      hasStarted,
-      trouble: this.runTrouble,
-      recentErrors,
-      caughtUp,
-      counters,
-      partitions: [],
-      files: [],
-    };
+    const trouble = this.runTrouble ?? this.kafkaTrouble;
+    return { ...idleStatus(hasStarted), trouble, recentErrors, caughtUp, counters };
   }
 
   retrying(reason: string, waitMs: number): void {
@@ -46,10 +46,22 @@ export class Health {
     this.setbacks = 0;
   }
 
-  /** Call it once they are counted. */
-  remarkOnDeadLetters(example: string | undefined): void {
-    if (example === undefined || performance.now() - this.warnedOfDeadLettersMs <= DEAD_LETTER_WARNING_GAP_MS)
-      return;
+  /** An outage that the run rides out without starting over or, with undefined, its end. */
+  noteKafkaTrouble(reason: string | undefined): void {
+    if (reason !== undefined) this.counters.retries++;
+    if (reason === this.kafkaTrouble) return;
+    this.kafkaTrouble = reason;
+    if (reason === undefined) this.log.info("Kafka is serving every partition again.");
+    else this.log.warn(`${reason} Trying again.`);
+  }
+
+  countCommit({ counters, firstComplaint }: Tally, commitMs: number): void {
+    addCounters(this.counters, { ...counters, commits: 1, commitMs });
+    if (firstComplaint !== undefined) this.remarkOnDeadLetters(firstComplaint);
+  }
+
+  private remarkOnDeadLetters(example: string): void {
+    if (performance.now() - this.warnedOfDeadLettersMs <= DEAD_LETTER_WARNING_GAP_MS) return;
     this.warnedOfDeadLettersMs = performance.now();
     const { deadLetters } = this.counters;
     this.log.warn({ deadLetters }, `Set aside as dead letters: ${deadLetters} so far, such as ${example}`);

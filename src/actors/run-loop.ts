@@ -1,15 +1,23 @@
 /** Starts one run of a task after another, and between them does what the error policy says. */
 import { messageOf } from "../core/failure.js";
 import { Backoff, pause } from "../core/waiting.js";
-import { type Reaction, reactTo } from "./error-policy.js";
+import { type Reaction, reactTo, Rewind } from "./error-policy.js";
 import type { Health } from "./health.js";
+import { Scope } from "./scope.js";
 import type { TaskOutcome } from "./task.js";
 
 /** A run's last commit gets this long. Giving it up loses nothing: its messages are read again. */
-export const LAST_COMMIT_MS = 10_000;
+const LAST_COMMIT_MS = 10_000;
 
+/** Call it when a run is asked to commit and end. */
+export function limitLastCommit(scope: Scope): void {
+  const giveUp = (): void => scope.fail(new Rewind("The last commit took too long."));
+  scope.spawn(pause(LAST_COMMIT_MS, scope.signal).then(giveUp));
+}
+
+/** Each run gets a scope, none of whose actors outlives it. */
 export async function runUntilStopped(
-  runOnce: () => Promise<void>,
+  runOnce: (scope: Scope) => Promise<void>,
   health: Health,
   stopping: AbortSignal,
   adapt?: (reaction: Reaction) => void,
@@ -18,7 +26,8 @@ export async function runUntilStopped(
   let last = { reason: "", repeats: 0 };
   while (!stopping.aborted) {
     try {
-      await runOnce();
+      const scope = new Scope();
+      await runOnce(scope).finally(() => scope.close());
     } catch (error) {
       if (error === stopping.reason) break;
       if (health.setbacks++ === 0) backoff.reset();

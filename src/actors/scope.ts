@@ -30,6 +30,20 @@ export class Scope {
     this.running.add(tracked);
   }
 
+  /**
+   * Keeps `close` waiting for a pool's job, so that the next run never fills a slot that a worker is still in.
+   * The job's failure is left to whoever awaits it, after the slots before this one are done with.
+   */
+  outlast<T>(job: Promise<T>): Promise<T> {
+    this.spawn(job.catch(() => undefined));
+    return job;
+  }
+
+  /** Resolves when the signal aborts, and throws if the scope ends first. */
+  until(signal: AbortSignal): Promise<void> {
+    return this.wait(new Promise<void>((resolve) => this.on(signal, resolve)));
+  }
+
   /** Listens to a signal for as long as the scope lives. */
   on(signal: AbortSignal, listener: () => void): void {
     this.cleanUps.push(onAbort(signal, listener));

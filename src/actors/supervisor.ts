@@ -3,7 +3,14 @@ import type { ConnectorConfig } from "../config/connector.js";
 import type { Log } from "../core/log.js";
 import { Backoff, pause } from "../core/waiting.js";
 import { TaskThread } from "./task-thread.js";
-import { addCounters, type TaskOutcome, type TaskSpec, type TaskStatus, zeroCounters } from "./task.js";
+import {
+  addCounters,
+  idleStatus,
+  type TaskOutcome,
+  type TaskSpec,
+  type TaskStatus,
+  zeroCounters,
+} from "./task.js";
 
 /** A thread that dies this often running, each time before it has worked this long, is given up. */
 const MOST_EARLY_DEATHS = 5;
@@ -88,18 +95,6 @@ export class Supervisor {
     if (this.outcome.kind === "failed") this.log.error(this.outcome.reason);
     return this.outcome;
   }
-}
-
-function idleStatus(hasStarted: boolean): TaskStatus {
-  return {
-    hasStarted,
-    trouble: undefined,
-    recentErrors: [],
-    caughtUp: false,
-    counters: zeroCounters(),
-    partitions: [],
-    files: [],
-  };
 }
 
 /** Starts the tasks with these ids, or all of the connector's. */

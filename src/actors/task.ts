@@ -74,6 +74,18 @@ export interface TaskStatus {
   topics?: [topic: string, batches: number][];
 }
 
+export function idleStatus(hasStarted: boolean): TaskStatus {
+  return {
+    hasStarted,
+    trouble: undefined,
+    recentErrors: [],
+    caughtUp: false,
+    counters: zeroCounters(),
+    partitions: [],
+    files: [],
+  };
+}
+
 export interface Task {
   /** Resolves when the task has ended, and never rejects. */
   run(): Promise<TaskOutcome>;

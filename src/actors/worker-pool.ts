@@ -34,7 +34,7 @@ export class WorkerPool {
     try {
       result = (await this.piscina.run(job, { name })) as WorkerResult<T>;
     } catch (error) {
-      throw new Failure("outage", `A parse worker died, and is being replaced: ${messageOf(error)}.`);
+      throw new Failure("outage", `A pool worker died, and is being replaced: ${messageOf(error)}.`);
     }
     return fromData(result);
   }

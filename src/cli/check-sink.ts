@@ -2,7 +2,7 @@
 import { type Fate, RecordLoader } from "../actors/sink/preview.js";
 import { readStandings, requireTopics, type Standing } from "../actors/sink/standing.js";
 import type { RegistrySettings } from "../config/registry.js";
-import type { SinkConfig } from "../config/sink.js";
+import { registriesOf, type SinkConfig } from "../config/sink.js";
 import { Failure } from "../core/failure.js";
 import { nameOf, type Position } from "../core/partitions.js";
 import { Cluster } from "../kafka/cluster.js";
@@ -32,9 +32,7 @@ export async function checkSink(config: SinkConfig, list: Checklist, messages: n
     const db = await list.attempt(() => connectWritable(config, list, closing.signal));
     const table = db && (await list.attempt(() => checkTable(config, list, db)));
     const stateRows = db && (await list.attempt(() => checkState(config, list, db, table)));
-    for (const registry of [config.registry, config.keyRegistry]) {
-      if (registry) await list.attempt(() => checkRegistry(registry, list));
-    }
+    for (const registry of registriesOf(config)) await list.attempt(() => checkRegistry(registry, list));
     const records = await list.attempt(() => checkKafka(config, list, cluster, stateRows ?? [], messages));
     if (db && table && records) await list.attempt(() => preview(config, list, db, table, records));
   } finally {

@@ -2,9 +2,8 @@
 import { accessSync, constants, existsSync } from "node:fs";
 import { dirname } from "node:path";
 import { oversized, problemOf, topicOf } from "../actors/source/encode-slot.js";
-import { openOffsetStore } from "../actors/source/offset-store.js";
+import { describeStorage, openOffsetStore } from "../actors/source/offset-store.js";
 import { fixedTopics } from "../actors/source/slot-encoder.js";
-import { describeOffsets } from "../actors/source/source-task.js";
 import type { SourceConfig } from "../config/source.js";
 import { ByteWriter } from "../core/byte-writer.js";
 import { Failure, messageOf } from "../core/failure.js";
@@ -75,11 +74,11 @@ async function readOffsets(
       );
     }
   } else if ((await cluster.routes({ topics: [offsets.topic] })).length === 0) {
-    list.note(`Offsets go to ${describeOffsets(config)}, which will be made.`);
+    list.note(`Offsets go to ${describeStorage(offsets)}, which will be made.`);
     return [];
   }
   const stored = await (await openOffsetStore(offsets, config.name, signal)).read();
-  list.pass(`Offsets are in ${describeOffsets(config)}.`);
+  list.pass(`Offsets are in ${describeStorage(offsets)}.`);
   return stored;
 }
 

@@ -165,3 +165,7 @@ export function readSink(
     offsetGap: values["errors.offset.gap"],
   };
 }
+
+export function registriesOf({ registry, keyRegistry }: SinkConfig): RegistrySettings[] {
+  return [registry, keyRegistry].filter((each) => each !== undefined);
+}

@@ -2,9 +2,10 @@ import type { SinkConfig } from "../../config/sink.js";
 import type { Log } from "../../core/log.js";
 import type { Cluster } from "../../kafka/cluster.js";
 import type { GroupMember } from "../../kafka/group.js";
+import type { Slot } from "../slot-pool.js";
 import type { WorkerPool } from "../worker-pool.js";
+import type { Gears } from "./gears.js";
 import type { Progress } from "./progress.js";
-import type { Slot } from "./slot.js";
 
 /** What a sink task keeps from one run to the next. All else is made anew after a failure. */
 export interface SinkContext {
@@ -15,4 +16,5 @@ export interface SinkContext {
   pool: WorkerPool;
   slotMemory: Slot[];
   progress: Progress;
+  gears: Gears;
 }

@@ -15,7 +15,7 @@ export interface RecordPlace {
 
 export type Rejection = RecordPlace & Complaint;
 
-interface SlotJob {
+export interface SlotJob {
   batches: SharedArrayBuffer;
   segments: Segment[];
   from: Cursor;

@@ -12,7 +12,7 @@ import type { Fetched, Route } from "../../kafka/requests.js";
 import { Mailbox } from "../mailbox.js";
 import type { Scope } from "../scope.js";
 import type { Progress } from "./progress.js";
-import type { Slot, Slots } from "./slot.js";
+import type { FilledSlot, RowSlots } from "./slot.js";
 
 /** All that the partition consumer reacts to. It handles one message at a time. */
 type ConsumerMessage =
@@ -36,7 +36,7 @@ interface Haul extends CommittedBatches {
 
 export interface ConsumerOutlet {
   /** Takes over a filled slot. `caughtUp` says that the logs held nothing more. */
-  deliver(slot: Slot, caughtUp: boolean): Promise<void>;
+  deliver(filled: FilledSlot, caughtUp: boolean): Promise<void>;
   /** A position no longer fits the log, which only a new claim can settle. */
   reclaim(reason: string): void;
 }
@@ -56,13 +56,13 @@ export class PartitionConsumer {
   private rerouting = false;
   private reroutes = 0;
   private fetchCount = 0;
-  private slot: Slot | undefined;
+  private filling: FilledSlot | undefined;
 
   constructor(
     private readonly scope: Scope,
     private readonly cluster: Cluster,
     private readonly settings: ConsumerSettings,
-    private readonly slots: Slots,
+    private readonly slots: RowSlots,
     private readonly progress: Progress,
     starts: (Route & Position)[],
     private readonly outlet: ConsumerOutlet,
@@ -139,7 +139,7 @@ export class PartitionConsumer {
     if (this.readings.every((reading) => !reading.failing)) {
       this.reroutes = 0;
       this.backoff.reset();
-      this.progress.fetchTrouble(undefined);
+      this.progress.noteKafkaTrouble(undefined);
     }
     return hauls;
   }
@@ -150,7 +150,7 @@ export class PartitionConsumer {
     if (cause.kind !== "outage") throw cause;
     if (this.rerouting) return;
     this.rerouting = true;
-    if (++this.reroutes > QUIET_REROUTES) this.progress.fetchTrouble(cause.message);
+    if (++this.reroutes > QUIET_REROUTES) this.progress.noteKafkaTrouble(cause.message);
     this.scope.spawn(this.findRoutes());
   }
 
@@ -184,7 +184,8 @@ export class PartitionConsumer {
     let from = source.offset;
     let next = 0;
     do {
-      const { batches, segments } = (this.slot ??= await this.slots.acquire());
+      const { slot, segments } = (this.filling ??= { slot: await this.slots.acquire(), segments: [] });
+      const batches = slot.input;
       const start = batches.length;
       next = this.copyWhatFits(batches, bytes, starts, next);
       const isLast = next === starts.length;
@@ -221,9 +222,9 @@ export class PartitionConsumer {
   }
 
   private async deliver(caughtUp: boolean): Promise<void> {
-    const { slot } = this;
-    this.slot = undefined;
-    if (slot) await this.outlet.deliver(slot, caughtUp);
+    const { filling } = this;
+    this.filling = undefined;
+    if (filling) await this.outlet.deliver(filling, caughtUp);
   }
 
   private orFailure<T>(work: Promise<T>): Promise<T | Failure> {

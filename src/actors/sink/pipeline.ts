@@ -4,13 +4,12 @@
  * back, and the next one fetches again from the stored offsets.
  */
 import { nameOf } from "../../core/partitions.js";
-import { pause } from "../../core/waiting.js";
 import type { Generation } from "../../kafka/group.js";
 import { displayName } from "../../postgres/catalog.js";
 import { PartitionLocks } from "../../postgres/partition-locks.js";
 import { planRows, Wire } from "../../postgres/rows/plan.js";
 import { Rewind } from "../error-policy.js";
-import { LAST_COMMIT_MS } from "../run-loop.js";
+import { limitLastCommit } from "../run-loop.js";
 import type { Scope } from "../scope.js";
 import { claim } from "./claim.js";
 import type { SinkContext } from "./context.js";
@@ -20,7 +19,7 @@ import { openDestination } from "./destination.js";
 import { FlushCoordinator } from "./flush-coordinator.js";
 import { PartitionConsumer } from "./partition-consumer.js";
 import { SlotParser } from "./slot-parser.js";
-import { Slots, startOf } from "./slot.js";
+import { RowSlots, startOf } from "./slot.js";
 
 /** Loads until `ending` aborts, then commits what it holds. `onClaimed` runs when positions are known. */
 export async function runPipeline(
@@ -30,7 +29,7 @@ export async function runPipeline(
   ending: AbortSignal,
   onClaimed: () => void,
 ): Promise<void> {
-  const { config, log, cluster, pool, progress } = context;
+  const { config, log, cluster, pool, progress, gears } = context;
   let finish = (): void => scope.fail(new Rewind("The partitions were given up before any was read."));
   scope.on(ending, () => finish());
 
@@ -50,14 +49,14 @@ export async function runPipeline(
     const unknown = plan.columns.filter(({ wire }) => wire === Wire.None).map(({ name }) => name);
     log.info(`Copying as text, since binary COPY does not cover the type of ${unknown.join(", ")}.`);
   }
-  const slots = new Slots(config.bufferBytes, context.slotMemory, scope.signal);
+  const slots = new RowSlots(config.bufferBytes, context.slotMemory, scope.signal);
   const parser = new SlotParser(scope, pool, {
     plan,
     targetBytes: slots.slotBytes,
     stopAtBadMessage: config.tolerance === "none",
-    isSifting: () => progress.sifting,
+    isSifting: () => gears.sifting,
   });
-  const writer = new CopyWriter(destination, locks, () => progress.writesAlone, scope.signal);
+  const writer = new CopyWriter(destination, locks, () => gears.writesAlone, scope.signal);
   const delivery = createDelivery(config.delivery, generation, starts, log, scope.signal);
   const coordinator = new FlushCoordinator(config, {
     scope,
@@ -66,22 +65,19 @@ export async function runPipeline(
     writer: writer.mailbox,
     delivery,
     progress,
+    gears,
   });
 
   let outdated: Rewind | undefined;
   finish = (): void => {
     finish = (): void => undefined;
     scope.spawn(coordinator.mailbox.send({ kind: "finish" }));
-    scope.spawn(
-      pause(LAST_COMMIT_MS, scope.signal).then(() =>
-        scope.fail(new Rewind("The last commit took too long.")),
-      ),
-    );
+    limitLastCommit(scope);
   };
   const consumer = new PartitionConsumer(scope, cluster, config.consumer, slots, progress, starts, {
-    deliver: (slot, caughtUp) => {
-      const firstPart = parser.encode(slot, startOf(slot.segments, 0));
-      return coordinator.mailbox.send({ kind: "slot", slot, firstPart, caughtUp });
+    deliver: (filled, caughtUp) => {
+      const firstPart = parser.encode(filled, startOf(filled.segments, 0));
+      return coordinator.mailbox.send({ kind: "slot", filled, firstPart, caughtUp });
     },
     reclaim: (reason) => {
       outdated = new Rewind(reason);

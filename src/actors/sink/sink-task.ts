@@ -1,19 +1,21 @@
 /** A sink task: holds a place in the consumer group, and supervises one run of the pipeline after another. */
-import type { SinkConfig } from "../../config/sink.js";
+import { registriesOf, type SinkConfig } from "../../config/sink.js";
 import type { Log } from "../../core/log.js";
 import { unlessAborted } from "../../core/waiting.js";
 import { Cluster } from "../../kafka/cluster.js";
 import { type Generation, GroupMember } from "../../kafka/group.js";
 import { verifySchemaSource } from "../../schemas/catalog.js";
 import { runUntilStopped } from "../run-loop.js";
-import { Scope } from "../scope.js";
+import type { Scope } from "../scope.js";
 import type { Task, TaskOutcome, TaskSpec, TaskStatus } from "../task.js";
 import { WorkerPool } from "../worker-pool.js";
 import type { SinkContext } from "./context.js";
 import { openDestination } from "./destination.js";
 import { FinishLine } from "./finish-line.js";
+import { Gears } from "./gears.js";
 import { runPipeline } from "./pipeline.js";
 import { Progress } from "./progress.js";
+import { missingTopics } from "./standing.js";
 
 export class SinkTask implements Task {
   private readonly context: SinkContext;
@@ -35,6 +37,7 @@ export class SinkTask implements Task {
       pool: new WorkerPool("parse", config.tasksMax),
       slotMemory: [],
       progress: new Progress(log, spec.hasStarted),
+      gears: new Gears(),
     };
   }
 
@@ -47,12 +50,12 @@ export class SinkTask implements Task {
   }
 
   async run(): Promise<TaskOutcome> {
-    const { member, cluster, pool, progress } = this.context;
+    const { member, cluster, pool, progress, gears } = this.context;
     const outcome = await runUntilStopped(
-      () => this.runOnce(),
+      (scope) => this.runOnce(scope),
       progress,
       this.stopping.signal,
-      (reaction) => progress.adaptTo(reaction),
+      (reaction) => gears.adaptTo(reaction),
     );
     progress.own([]);
     await Promise.all([member.leave(), pool.close()]);
@@ -60,9 +63,9 @@ export class SinkTask implements Task {
     return outcome;
   }
 
-  private async runOnce(): Promise<void> {
+  private async runOnce(scope: Scope): Promise<void> {
     const { progress, cluster } = this.context;
-    const scope = new Scope();
+    scope.on(scope.signal, () => cluster.closeLane("stream"));
     try {
       const generation = await unlessAborted(this.currentGeneration(scope), this.stopping.signal);
       const ending = new AbortController();
@@ -74,13 +77,12 @@ export class SinkTask implements Task {
       } else {
         progress.hasStarted = true;
         progress.recover();
+        progress.noteKafkaTrouble(undefined);
         watchFinishLine();
-        await scope.wait(new Promise<void>((resolve) => scope.on(ending.signal, resolve)));
+        await scope.until(ending.signal);
       }
     } finally {
       progress.caughtUp = false;
-      await scope.close();
-      cluster.closeLane("stream");
     }
   }
 
@@ -92,9 +94,7 @@ export class SinkTask implements Task {
     // A wrong table or password must not wait for a rebalance, or disturb the group with one.
     if (!progress.hasStarted) {
       (await openDestination(config, scope.signal)).db.close();
-      for (const registry of [config.registry, config.keyRegistry]) {
-        if (registry) await verifySchemaSource({ kind: "registry", registry });
-      }
+      for (const registry of registriesOf(config)) await verifySchemaSource({ kind: "registry", registry });
     }
     if (this.spec.untilCaughtUp) this.finishLine ??= await FinishLine.draw(this.context);
     this.generation = await member.join();
@@ -104,14 +104,11 @@ export class SinkTask implements Task {
 
   private remarkOn({ partitions, subscribed }: Generation): void {
     const { config, log } = this.context;
-    const { subscription } = config;
-    if ("topics" in subscription) {
-      const missing = subscription.topics.filter((name) => !subscribed.some(({ topic }) => topic === name));
-      if (missing.length > 0)
-        log.warn(`Kafka has no topic ${missing.join(", ")}. It will be read once it exists.`);
-    } else if (subscribed.length === 0) {
+    const missing = missingTopics(config, subscribed);
+    if (missing.length > 0)
+      log.warn(`Kafka has no topic ${missing.join(", ")}. It will be read once it exists.`);
+    else if (subscribed.length === 0)
       log.warn("No topic matches topics.regex. One that does will be read once it exists.");
-    }
     if (partitions.length === 0 && subscribed.length > 0)
       log.info("Idle: other tasks have all the partitions.");
   }

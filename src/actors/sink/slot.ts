@@ -1,12 +1,10 @@
 /**
- * A slot is shared memory for some record batches and the rows made from them. It has one owner at
- * a time: the consumer, a parse worker, then the writer. Their fixed number bounds a task's memory,
- * and running out of them is the back-pressure.
+ * A sink's slot holds some record batches and the rows made from them. Its owners are the consumer, a parse
+ * worker, then the writer.
  */
-import { ByteWriter } from "../../core/byte-writer.js";
 import type { OffsetRange } from "../../core/partitions.js";
 import type { BatchCursor } from "../../kafka/record-reader.js";
-import { Mailbox } from "../mailbox.js";
+import { type Slot, SLOT_COUNT, SlotPool } from "../slot-pool.js";
 
 /** Whole batches of one partition, between `start` and `end` in a slot, and the offsets that they cover. */
 export interface Segment extends OffsetRange {
@@ -19,10 +17,10 @@ export interface Cursor extends BatchCursor {
   segment: number;
 }
 
-export interface Slot {
-  batches: ByteWriter;
+/** A slot, and what the batches in its input are. */
+export interface FilledSlot {
+  slot: Slot;
   segments: Segment[];
-  rows: SharedArrayBuffer;
 }
 
 export function startOf(segments: Segment[], segment: number): Cursor {
@@ -45,32 +43,17 @@ export function rangesBetween(
   }));
 }
 
-const SLOT_COUNT = 8;
 const LEAST_SLOT_BYTES = 16 << 10;
 const MOST_SLOT_BYTES = 16 << 20;
 
-/** Past this many times its size, a slot's memory was for one large message, and is given back. */
-const KEPT_GROWTH = 4;
-
-export class Slots {
-  readonly count = SLOT_COUNT;
-  /** The bytes of rows that each slot is meant to hold. */
-  readonly slotBytes: number;
-  private readonly free: Mailbox<Slot>;
+/** Slots that together hold `db.buffer.size` bytes of rows. */
+export class RowSlots extends SlotPool {
   /** Bytes of rows for each byte of batches, lately. Compression makes it large. */
   private expansion = 1;
 
-  /** `memory` outlives one run of a task, and no worker may still be using it. */
   constructor(bufferBytes: number, memory: Slot[], signal: AbortSignal) {
-    this.slotBytes = Math.min(
-      MOST_SLOT_BYTES,
-      Math.max(LEAST_SLOT_BYTES, Math.floor(bufferBytes / SLOT_COUNT)),
-    );
-    this.free = new Mailbox(SLOT_COUNT, signal);
-    while (memory.length < SLOT_COUNT) {
-      memory.push({ batches: new ByteWriter(this.allocate()), segments: [], rows: this.allocate() });
-    }
-    for (const slot of memory) this.release(slot);
+    const shareBytes = Math.floor(bufferBytes / SLOT_COUNT);
+    super(Math.min(MOST_SLOT_BYTES, Math.max(LEAST_SLOT_BYTES, shareBytes)), memory, signal);
   }
 
   /** How many bytes of batches should give a slot's worth of rows. */
@@ -78,24 +61,7 @@ export class Slots {
     return this.slotBytes / Math.max(1, 1.25 * this.expansion);
   }
 
-  acquire(): Promise<Slot> {
-    return this.free.receive();
-  }
-
-  noteExpansion(slot: Slot, rowBytes: number): void {
-    if (slot.batches.length > 0) this.expansion = rowBytes / slot.batches.length;
-  }
-
-  release(slot: Slot): void {
-    const keptBytes = KEPT_GROWTH * Math.max(this.slotBytes, 1 << 20);
-    if (slot.batches.bytes.length > keptBytes) slot.batches = new ByteWriter(this.allocate());
-    if (slot.rows.byteLength > keptBytes) slot.rows = this.allocate();
-    slot.batches.length = 0;
-    slot.segments = [];
-    this.free.offer(slot);
-  }
-
-  private allocate(): SharedArrayBuffer {
-    return new SharedArrayBuffer(this.slotBytes);
+  noteExpansion({ input }: Slot, rowBytes: number): void {
+    if (input.length > 0) this.expansion = rowBytes / input.length;
   }
 }

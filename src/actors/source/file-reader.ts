@@ -7,17 +7,17 @@ import type { Entry } from "../../files/stored.js";
 import { POLL_MS, Tail } from "../../files/tail.js";
 import { Mailbox } from "../mailbox.js";
 import type { Scope } from "../scope.js";
+import type { SlotPool } from "../slot-pool.js";
 import type { TaskSpec } from "../task.js";
 import type { PublisherMessage } from "./publisher.js";
 import type { SlotEncoder } from "./slot-encoder.js";
-import { SLOT_BYTES, type Slots } from "./slot.js";
 
 /** A writer that appends line by line would otherwise cost a job and a request for each. */
 const GATHER_MS = 10;
 
 interface Neighbours {
   scope: Scope;
-  slots: Slots;
+  slots: SlotPool;
   encoder: SlotEncoder;
   publisher: Mailbox<PublisherMessage>;
 }
@@ -51,12 +51,13 @@ export class FileReader {
     try {
       // A store that cannot be written must show before an event is sent, or each try would repeat some.
       await publisher.send({ kind: "note", ...(await tail.look()) });
-      await publisher.send({ kind: "commit" });
+      await publisher.send({ kind: "started" });
       for (let hasReadBacklog = false, wasBusy = true; !this.isFinishing;) {
         const slot = await slots.acquire();
         const notes = await tail.look();
-        const pieces = await tail.read(slot.text, SLOT_BYTES);
-        const isFull = slot.text.length > SLOT_BYTES / 2 || pieces.some(({ start, end }) => start === end);
+        const pieces = await tail.read(slot.input, slots.slotBytes);
+        const isFull =
+          slot.input.length > slots.slotBytes / 2 || pieces.some(({ start, end }) => start === end);
         const hasNotes = notes.changes.length > 0;
         if (hasNotes) await publisher.send({ kind: "note", ...notes });
         if (pieces.length === 0) slots.release(slot);
@@ -76,18 +77,16 @@ export class FileReader {
       await publisher.send({ kind: "finish" });
     } finally {
       clearInterval(poll);
+      tail.close();
     }
   }
 
   private remarkOnBacklog(): void {
     const { config, id, untilCaughtUp } = this.spec;
-    if (untilCaughtUp) this.requireAllReadable();
-    if (id > 0 || this.tail.progress().length > 0 || this.tail.trouble !== undefined) return;
+    const { trouble } = this.tail;
+    if (untilCaughtUp && trouble !== undefined) throw new Failure("fatal", trouble);
+    if (id > 0 || this.tail.progress().length > 0 || trouble !== undefined) return;
     this.log.info(`No file to read matches ${config.pattern} yet. One that does will be read.`);
-  }
-
-  private requireAllReadable(): void {
-    if (this.tail.trouble !== undefined) throw new Failure("fatal", this.tail.trouble);
   }
 
   private wake(): void {

@@ -30,3 +30,7 @@ export async function openOffsetStore(
   if (storage.kind === "file") return new OffsetFile(storage.path, connector, signal);
   return await OffsetTopic.open(storage, connector, signal);
 }
+
+export function describeStorage(storage: OffsetStorage): string {
+  return storage.kind === "file" ? `the file ${storage.path}` : `the topic ${storage.topic}`;
+}

@@ -4,20 +4,23 @@ import { Failure } from "../../core/failure.js";
 import type { Change } from "../../files/ledger.js";
 import type { Piece } from "../../files/tail.js";
 import type { Producer } from "../../kafka/producer.js";
-import type { Health } from "../health.js";
+import { CommitClock } from "../commit-clock.js";
+import { Tally } from "../health.js";
 import { Mailbox } from "../mailbox.js";
 import type { Scope } from "../scope.js";
-import { addCounters, zeroCounters } from "../task.js";
+import { type Slot, SLOT_COUNT, type SlotPool } from "../slot-pool.js";
+import { addCounters } from "../task.js";
 import type { Encoded } from "./encode-slot.js";
 import type { OffsetChange, OffsetStore } from "./offset-store.js";
-import { type Slot, SLOT_COUNT, type Slots } from "./slot.js";
+import type { Progress } from "./progress.js";
 
 /** All that the publisher can be told. It handles one message at a time. */
 export type PublisherMessage =
   | { kind: "slot"; slot: Slot; pieces: Piece[]; encoded: Promise<Encoded> }
   | { kind: "note"; changes: Change[]; lostBytes: number } // Files have come, gone or been renamed.
   | { kind: "lull" } // There is nothing more to read just now.
-  | { kind: "commit" }
+  | { kind: "tick" } // A deadline may have passed.
+  | { kind: "started" } // Store the first notes now, which shows that the settings work.
   | { kind: "backlog-read" } // All that was there at the start came before this.
   | { kind: "finish" };
 
@@ -26,24 +29,19 @@ const LULL_GAP_MS = { exactlyOnce: 50, atLeastOnce: 250 };
 
 interface Neighbours {
   scope: Scope;
-  slots: Slots;
+  slots: SlotPool;
   producer: Producer;
   store: OffsetStore;
-  health: Health;
-  onCommitted: (changes: Change[]) => void;
+  progress: Progress;
 }
 
 export class Publisher {
   readonly mailbox: Mailbox<PublisherMessage>;
-  // What the next commit will cover.
+  private readonly clock = new CommitClock(() => this.mailbox.offer({ kind: "tick" }));
+  /** These describe what the next commit will cover. */
   private readonly changes = new Map<string, Change>();
-  private counters = zeroCounters();
-  private firstComplaint: string | undefined;
+  private tally = new Tally();
   private isOpen = false;
-
-  private dueMs = Infinity;
-  private timer: NodeJS.Timeout | undefined;
-  private lastCommitMs = -Infinity;
 
   constructor(
     private readonly config: SourceConfig,
@@ -53,7 +51,8 @@ export class Publisher {
   }
 
   async run(): Promise<void> {
-    const { health } = this.neighbours;
+    const { progress } = this.neighbours;
+    const lullGapMs = LULL_GAP_MS[this.config.exactlyOnce ? "exactlyOnce" : "atLeastOnce"];
     try {
       for (;;) {
         const message = await this.mailbox.receive();
@@ -63,34 +62,34 @@ export class Publisher {
             break;
           case "note":
             this.hold(message.changes);
-            this.counters.lostBytes += message.lostBytes;
+            this.tally.counters.lostBytes += message.lostBytes;
             break;
           case "lull":
-            this.commitBy(
-              this.lastCommitMs + LULL_GAP_MS[this.config.exactlyOnce ? "exactlyOnce" : "atLeastOnce"],
-            );
+            if (this.isOpen) this.clock.dueAfterGap(lullGapMs);
             break;
-          case "commit":
+          case "tick":
+            break;
+          case "started":
             await this.commit();
-            health.hasStarted = true;
+            progress.hasStarted = true;
             break;
           case "backlog-read":
             await this.commit();
-            health.recover();
-            health.caughtUp = true;
+            progress.recover();
+            progress.caughtUp = true;
             break;
           case "finish":
             return await this.commit();
         }
-        if (performance.now() >= this.dueMs) await this.commit();
+        if (this.clock.isDue) await this.commit();
       }
     } finally {
-      clearTimeout(this.timer);
+      this.clock.stop();
     }
   }
 
   private async publish({ slot, pieces, encoded }: PublisherMessage & { kind: "slot" }): Promise<void> {
-    const { scope, slots, producer } = this.neighbours;
+    const { scope, slots, producer, progress } = this.neighbours;
     const { memory, batches, events, bytes, deadLetters, firstComplaint, stoppedAt } = await scope
       .wait(encoded)
       .catch(async (error: unknown) => {
@@ -98,17 +97,16 @@ export class Publisher {
         if (!scope.signal.aborted) await this.commit();
         throw error;
       });
-    slot.batches = memory;
+    slot.output = memory;
     this.hold(pieces.slice(0, stoppedAt?.piece).flatMap((piece) => piece.changes));
     if (stoppedAt) this.hold(pieces[stoppedAt.piece]!.changesUpTo(stoppedAt.at));
-    addCounters(this.counters, { messages: events + deadLetters, bytes, deadLetters });
+    addCounters(this.tally.counters, { messages: events + deadLetters, bytes, deadLetters });
     const sends = batches.map(({ start, end, ...to }) =>
       producer.send(to, Buffer.from(memory, start, end - start)),
     );
-    const sent = this.neighbours.health.batchesByTopic;
-    for (const { topic } of batches) sent.set(topic, (sent.get(topic) ?? 0) + 1);
+    for (const { topic } of batches) progress.sentTo(topic);
     scope.spawn(Promise.all(sends).then(() => slots.release(slot)));
-    if (!stoppedAt) return void (this.firstComplaint ??= firstComplaint);
+    if (!stoppedAt) return void (this.tally.firstComplaint ??= firstComplaint);
     await this.commit();
     throw new Failure(
       "fatal",
@@ -120,26 +118,23 @@ export class Publisher {
     if (!this.isOpen && this.config.exactlyOnce) this.neighbours.producer.begin();
     this.isOpen = true;
     for (const change of changes) this.changes.set(JSON.stringify(change.partition), change);
-    this.commitBy(performance.now() + this.config.flushIntervalMs);
-  }
-
-  private commitBy(dueMs: number): void {
-    if (!this.isOpen || dueMs >= this.dueMs) return;
-    this.dueMs = dueMs;
-    clearTimeout(this.timer);
-    // If the mailbox is full, the next message finds the commit due.
-    this.timer = setTimeout(
-      () => this.mailbox.offer({ kind: "commit" }),
-      Math.max(1, dueMs - performance.now()),
-    );
+    this.clock.dueWithin(this.config.flushIntervalMs);
   }
 
   private async commit(): Promise<void> {
     if (!this.isOpen) return;
-    const { scope, producer, store, health, onCommitted } = this.neighbours;
-    clearTimeout(this.timer);
-    const startedMs = performance.now();
+    const { progress } = this.neighbours;
     const changes = [...this.changes.values()];
+    const [, commitMs] = await this.clock.time(() => this.store(changes));
+    progress.committed(changes, this.tally, commitMs);
+    this.changes.clear();
+    this.tally = new Tally();
+    this.isOpen = false;
+  }
+
+  /** Offsets become durable with the events, or after them. */
+  private async store(changes: Change[]): Promise<void> {
+    const { scope, producer, store } = this.neighbours;
     const entries = changes.map(({ partition, offset }) => ({ partition, offset }) as OffsetChange);
     if (this.config.exactlyOnce) {
       await store.write(entries, producer);
@@ -148,15 +143,5 @@ export class Publisher {
       await producer.flush();
       await scope.wait(store.write(entries));
     }
-    this.lastCommitMs = performance.now();
-    addCounters(health.counters, { ...this.counters, commits: 1, commitMs: this.lastCommitMs - startedMs });
-    onCommitted(changes);
-    if (this.counters.messages > 0) health.recover();
-    health.remarkOnDeadLetters(this.firstComplaint);
-    this.changes.clear();
-    this.counters = zeroCounters();
-    this.firstComplaint = undefined;
-    this.isOpen = false;
-    this.dueMs = Infinity;
   }
 }

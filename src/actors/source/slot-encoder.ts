@@ -2,9 +2,9 @@
 import { SCHEMA_PLACEHOLDER, type SourceConfig } from "../../config/source.js";
 import type { Producer, TopicLimits } from "../../kafka/producer.js";
 import type { Scope } from "../scope.js";
+import type { Slot } from "../slot-pool.js";
 import type { WorkerPool } from "../worker-pool.js";
 import type { Encoded, EncodeJob, EncodeSettings, TextOfFile, TopicNeeded } from "./encode-slot.js";
-import type { Slot } from "./slot.js";
 
 /** After this long a topic is described again, in case it has more partitions or takes larger messages. */
 const TOPIC_AGE_MS = 300_000;
@@ -45,11 +45,7 @@ export class SlotEncoder {
   }
 
   encode(slot: Slot, pieces: TextOfFile[]): Promise<Encoded> {
-    const result = this.run(slot, pieces);
-    // The scope outlasts the job, so the next run never fills a slot that a worker is still in.
-    // A failure is left to whoever awaits the result, after the slots before this one are sent.
-    this.scope.spawn(result.catch(() => undefined));
-    return result;
+    return this.scope.outlast(this.run(slot, pieces));
   }
 
   private async run(slot: Slot, texts: TextOfFile[]): Promise<Encoded> {
@@ -65,8 +61,8 @@ export class SlotEncoder {
     }));
     await Promise.all(Array.from(topics.keys(), (topic) => this.learn(topic)));
     for (;;) {
-      const text = slot.text.bytes.buffer as SharedArrayBuffer;
-      const job: EncodeJob = { settings, topics, text, pieces, batches: slot.batches };
+      const text = slot.input.bytes.buffer as SharedArrayBuffer;
+      const job: EncodeJob = { settings, topics, text, pieces, batches: slot.output };
       const result = await this.pool.run<Encoded | TopicNeeded>("encode", job);
       if (!("topicNeeded" in result)) return result;
       await this.learn(result.topicNeeded);

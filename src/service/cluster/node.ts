@@ -75,7 +75,7 @@ export class ClusterNode {
       this.act();
       scope.spawn(group.attend(() => this.takePlacement(), scope.signal));
       scope.spawn(this.reporter.run());
-      await scope.wait(new Promise<void>((resolve) => scope.on(stopping, resolve)));
+      await scope.until(stopping);
     } catch (error) {
       if (error !== stopping.reason) throw error;
     } finally {
