@@ -1,4 +1,5 @@
 /** Waits that end when their owner does. */
+import { setMaxListeners } from "node:events";
 import { setTimeout as sleep } from "node:timers/promises";
 
 /** Waits for the time, or less if the signal aborts. It never throws. */
@@ -11,6 +12,17 @@ export function onAbort(signal: AbortSignal, listener: () => void): () => void {
   if (signal.aborted) listener();
   else signal.addEventListener("abort", listener, { once: true });
   return () => signal.removeEventListener("abort", listener);
+}
+
+/** The life of something that has an owner. It ends with the owner's signal, or earlier by its own `abort`. */
+export function lifeWithin(owner: AbortSignal): AbortController {
+  const life = new AbortController();
+  setMaxListeners(0, life.signal); // One for each call that waits.
+  onAbort(
+    life.signal,
+    onAbort(owner, () => life.abort(owner.reason)),
+  );
+  return life;
 }
 
 /** The work's result, or the signal's reason if that comes first. The work itself goes on. */
@@ -37,5 +49,16 @@ export class Backoff {
 
   reset(): void {
     this.attempts = 0;
+  }
+}
+
+/** Runs pieces of work one at a time, in the order given. One's failure is its own caller's alone. */
+export class Turns {
+  private last: Promise<void> = Promise.resolve();
+
+  take<T>(work: () => T | Promise<T>): Promise<T> {
+    const result = this.last.then(work);
+    this.last = Promise.allSettled([result]).then(() => undefined);
+    return result;
   }
 }

@@ -2,11 +2,10 @@
  * Says why a connection to a broker failed, and whether waiting can help. A broker hangs up on most
  * wrong settings just as it does when it stops, so only something that it said makes a mistake.
  */
-import { setMaxListeners } from "node:events";
 import type { KafkaSettings } from "../config/kafka.js";
 import { Failure, messageOf } from "../core/failure.js";
 import { findTlsFault, type TlsFault } from "../core/tls-fault.js";
-import { onAbort, pause } from "../core/waiting.js";
+import { lifeWithin, pause } from "../core/waiting.js";
 import { Code } from "./errors.js";
 import { refusalCode } from "./kafkajs.js";
 import { type Address, addressText, askMechanisms, reach } from "./socket.js";
@@ -141,15 +140,12 @@ async function findStrayListener(incident: Incident): Promise<string | undefined
 
 /** Runs a probe whose signal aborts when its time is up, or when it has its answer. */
 async function briefly<T>({ signal }: Incident, probe: (signal: AbortSignal) => Promise<T>): Promise<T> {
-  const over = new AbortController();
-  setMaxListeners(0, over.signal); // One for each broker, however many there are.
+  const over = lifeWithin(signal);
   const timer = setTimeout(() => over.abort(), PROBE_TIMEOUT_MS);
-  const forget = onAbort(signal, () => over.abort());
   try {
     return await probe(over.signal);
   } finally {
     clearTimeout(timer);
-    forget();
     over.abort();
   }
 }

@@ -1,8 +1,8 @@
 /** A consumer group's coordinator, wherever it is now, and the offsets that it keeps. */
+import { setTimeout as sleep } from "node:timers/promises";
 import { Failure } from "../core/failure.js";
 import { byTopic, type Position, type TopicPartition } from "../core/partitions.js";
-import { Backoff } from "../core/waiting.js";
-import { setTimeout as sleep } from "node:timers/promises";
+import { Backoff, Turns } from "../core/waiting.js";
 import type { Cluster } from "./cluster.js";
 import type { Address } from "./connection.js";
 import { BrokerRefusal, Code, isRefusal } from "./errors.js";
@@ -25,8 +25,8 @@ const METADATA_PREFIX = "penstock:1:";
 
 export class Coordinator {
   private address: Address | undefined;
-  /** Settles when every commit so far has. */
-  private commits: Promise<unknown> = Promise.resolve();
+  /** A failed run's commit may still be retrying. Were it to land last, the offsets would move back. */
+  private readonly commits = new Turns();
 
   constructor(
     private readonly cluster: Cluster,
@@ -85,14 +85,11 @@ export class Coordinator {
         metadata: topicId === null ? null : METADATA_PREFIX + topicId,
       })),
     }));
-    // A failed run's commit may still be retrying. Were it to land last, the offsets would move back.
-    const stored = this.commits.then(() =>
+    await this.commits.take(() =>
       this.call("store the offsets of", (broker) =>
         broker.offsetCommit({ groupId: this.groupId, groupGenerationId: generationId, memberId, topics }),
       ),
     );
-    this.commits = stored.catch(() => undefined);
-    await stored;
   }
 
   /** `kind` is "consumer", "connect" for Kafka Connect's workers, or empty for a group that is not in use. */

@@ -3,11 +3,10 @@
  * in order, through leader moves and lost connections. Its first failure ends it: every waiting and later
  * call rejects with that failure, and the caller makes another producer.
  */
-import { setMaxListeners } from "node:events";
 import type { ProducerSettings } from "../config/producer.js";
 import { Failure, messageOf } from "../core/failure.js";
 import type { TopicPartition } from "../core/partitions.js";
-import { onAbort } from "../core/waiting.js";
+import { lifeWithin, onAbort } from "../core/waiting.js";
 import type { ProducerIdentity } from "./batch-builder.js";
 import { Cluster } from "./cluster.js";
 import { BrokerRefusal, Code, isRefusal, WriteFailure } from "./errors.js";
@@ -27,7 +26,7 @@ export interface TopicLimits {
 }
 
 export class Producer {
-  private readonly life = new AbortController();
+  private readonly life: AbortController;
   private readonly cluster: Cluster;
   private readonly patience: Patience;
   private readonly transactions: Transactions | undefined;
@@ -42,7 +41,8 @@ export class Producer {
     transactionalId: string | undefined,
   ) {
     this.cluster = new Cluster(settings.kafka);
-    setMaxListeners(0, this.life.signal); // One for each call that waits.
+    this.life = lifeWithin(signal);
+    onAbort(this.life.signal, () => this.cluster.close());
     this.patience = {
       signal: this.life.signal,
       timeoutMs: settings.deliveryTimeoutMs,
@@ -57,11 +57,6 @@ export class Producer {
       transactionalId === undefined
         ? undefined
         : new Transactions(this.cluster, transactionalId, settings.transactionTimeoutMs, this.patience);
-    const forget = onAbort(signal, () => this.life.abort(signal.reason));
-    onAbort(this.life.signal, () => {
-      forget();
-      this.cluster.close();
-    });
   }
 
   /**

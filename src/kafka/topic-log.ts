@@ -1,11 +1,10 @@
 /** A compacted topic used as a log: read from its start, followed, and appended to. */
-import { setMaxListeners } from "node:events";
 import type { KafkaSettings } from "../config/kafka.js";
 import { defaultProducerSettings } from "../config/producer.js";
 import { ByteWriter } from "../core/byte-writer.js";
 import { Failure } from "../core/failure.js";
 import { groupBy } from "../core/partitions.js";
-import { onAbort, unlessAborted } from "../core/waiting.js";
+import { lifeWithin, onAbort, unlessAborted } from "../core/waiting.js";
 import { BatchBuilder, type RecordHeader } from "./batch-builder.js";
 import { Cluster } from "./cluster.js";
 import { partitionFor } from "./partitioner.js";
@@ -37,7 +36,7 @@ export interface LogEntry {
 const CLEANUP_POLICY = "cleanup.policy";
 
 export class TopicLog {
-  private readonly life = new AbortController();
+  private readonly life: AbortController;
   private readonly cluster: Cluster;
   private readonly follower: TopicFollower;
   /** Opened at the first append, so that a reader needs no Write grant, and again after a failure. */
@@ -47,14 +46,10 @@ export class TopicLog {
     private readonly options: TopicLogOptions,
     signal: AbortSignal,
   ) {
-    setMaxListeners(0, this.life.signal); // One for each call that waits.
+    this.life = lifeWithin(signal);
     this.cluster = new Cluster(options.kafka);
     this.follower = new TopicFollower(this.cluster, options.topic, options.onRecord, this.life.signal);
-    const forget = onAbort(signal, () => this.life.abort(signal.reason));
-    onAbort(this.life.signal, () => {
-      forget();
-      this.cluster.close();
-    });
+    onAbort(this.life.signal, () => this.cluster.close());
   }
 
   /** Creates the topic if it is absent, and starts to follow it. The signal ends the log and all its waits. */

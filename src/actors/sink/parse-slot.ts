@@ -1,5 +1,6 @@
 /** What a parse worker does with a slot. The results depend on the job alone, and on the schemas that it names. */
 import { ByteWriter } from "../../core/byte-writer.js";
+import { Turns } from "../../core/waiting.js";
 import type { KafkaRecord } from "../../kafka/record-page.js";
 import { MAX_BATCH_BYTES, RecordReader } from "../../kafka/record-reader.js";
 import type { Complaint } from "../../postgres/dead-letters.js";
@@ -64,17 +65,11 @@ const OVERSIZED_BATCH =
 
 const reader = new RecordReader();
 let encoder: RowEncoder | undefined;
-let lastJob: Promise<unknown> = Promise.resolve();
-
 /** Jobs share the reader and the encoder, so none may start while another waits for a schema. */
-function inTurn<T>(work: () => T | Promise<T>): Promise<T> {
-  const result = lastJob.then(work);
-  lastJob = Promise.allSettled([result]).then(() => undefined);
-  return result;
-}
+const jobs = new Turns();
 
 export function encodeSlot(job: EncodeJob): Promise<Part> {
-  return inTurn(async () => {
+  return jobs.take(async () => {
     if (encoder?.plan.id !== job.plan.id) encoder = new RowEncoder(job.plan);
     try {
       return await encodePart(encoder, job, job.plan.format);
@@ -87,7 +82,7 @@ export function encodeSlot(job: EncodeJob): Promise<Part> {
 
 /** The records at some places, as they were received. */
 export function extractRecords(job: ExtractJob): Promise<KafkaRecord[]> {
-  return inTurn(() => findRecords(job));
+  return jobs.take(() => findRecords(job));
 }
 
 /** Reads page after page, and yields the segment of each. */

@@ -1,6 +1,7 @@
 /** Offsets in one JSON file, which any number of connectors, threads and processes may share. */
 import { readFile } from "node:fs/promises";
 import { Failure, messageOf } from "../../core/failure.js";
+import { Turns } from "../../core/waiting.js";
 import {
   isJsonObject,
   keyText,
@@ -33,7 +34,7 @@ type Entry = OffsetKey & SourceOffset;
 
 export class OffsetFile {
   /** Keeps this store's calls in the order in which they were made. */
-  private latest: Promise<unknown> = Promise.resolve();
+  private readonly calls = new Turns();
 
   constructor(
     private readonly path: string,
@@ -72,7 +73,7 @@ export class OffsetFile {
   }
 
   private inTurn<T>(doing: string, work: () => Promise<T>): Promise<T> {
-    const result = this.latest.then(work).catch((error: unknown) => {
+    return this.calls.take(work).catch((error: unknown) => {
       const code = codeOf(error);
       if (code === undefined) throw error;
       const message = `Cannot ${doing} the offsets file ${this.path}: ${messageOf(error)}.`;
@@ -80,8 +81,6 @@ export class OffsetFile {
       const remedy = "Set offset.storage.file.filename to a file in a folder that this user may write to.";
       throw new Failure("mistake", `${message} ${remedy}`, { cause: error });
     });
-    this.latest = result.catch(() => undefined);
-    return result;
   }
 
   private async content(): Promise<Buffer> {

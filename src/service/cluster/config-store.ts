@@ -3,7 +3,7 @@ import { randomUUID } from "node:crypto";
 import type { WorkerConfig } from "../../config/worker.js";
 import { Failure } from "../../core/failure.js";
 import type { Log } from "../../core/log.js";
-import { Backoff, pause } from "../../core/waiting.js";
+import { Backoff, pause, Turns } from "../../core/waiting.js";
 import { TopicLog } from "../../kafka/topic-log.js";
 import { entryOf, keyOf, ownRecords, type StoredRecord, textOf } from "./records.js";
 import { CONNECTOR_KEY, type Definition, Revisions, type StoredConnector } from "./revisions.js";
@@ -20,8 +20,8 @@ export class ConfigStore {
   private readonly revisions = new Revisions();
   /** The keys that this node is writing, and whether each came into force. */
   private readonly attempts = new Map<string, boolean>();
-  /** Settles when this node's changes so far have. They take turns, so that they do not race each other. */
-  private changes: Promise<unknown> = Promise.resolve();
+  /** So that this node's changes do not race each other. */
+  private readonly changes = new Turns();
 
   constructor(
     private readonly worker: WorkerConfig,
@@ -73,12 +73,10 @@ export class ConfigStore {
 
   /** Returns once the edit is in force. If another node's gets in first, the edit is made again on top of it. */
   change(name: string, edit: Edit, signal: AbortSignal): Promise<void> {
-    const changed = this.changes.then(async () => {
+    return this.changes.take(async () => {
       const backoff = new Backoff(5, 200);
       while (!(await this.attempt(name, edit, signal))) await pause(backoff.nextMs(), signal);
     });
-    this.changes = changed.catch(() => undefined);
-    return changed;
   }
 
   private async attempt(name: string, edit: Edit, signal: AbortSignal): Promise<boolean> {
