@@ -1,9 +1,9 @@
 /** The checks of a source, and a trial of the first events of its files. */
 import { accessSync, constants, existsSync } from "node:fs";
 import { dirname } from "node:path";
-import { oversized, problemOf, topicOf } from "../actors/source/encode-slot.js";
+import { oversized, problemOf } from "../actors/source/encode-slot.js";
 import { describeStorage, openOffsetStore } from "../actors/source/offset-store.js";
-import { fixedTopics } from "../actors/source/slot-encoder.js";
+import { fixedTopics, topicOf } from "../actors/source/topics.js";
 import type { SourceConfig } from "../config/source.js";
 import { ByteWriter } from "../core/byte-writer.js";
 import { Failure, messageOf } from "../core/failure.js";

@@ -1,15 +1,8 @@
 /** What makes several `penstock serve` nodes one cluster. */
 import { MIN_HEARTBEATS_PER_SESSION, sessionTimes } from "./consumer.js";
 import { integer, type Keys, text } from "./keys.js";
-import { topicName } from "./offsets.js";
 import type { Reader } from "./reader.js";
-
-const REPLICAS = {
-  type: integer(-1, 32767),
-  default: "-1",
-  importance: "low",
-  doc: "How many replicas it is made with. -1 is the broker's default.",
-} as const;
+import { inTopicName, PARTITIONS_KEY, REPLICAS_KEY, type StorageTopic, topicName } from "./topics.js";
 
 export const CLUSTER_KEYS = {
   "group.id": {
@@ -24,20 +17,15 @@ export const CLUSTER_KEYS = {
     importance: "medium",
     doc: "The compacted topic for the connectors' configs. It has one partition, and is made if absent.",
   },
-  "config.storage.replication.factor": REPLICAS,
+  "config.storage.replication.factor": REPLICAS_KEY,
   "status.storage.topic": {
     type: topicName,
     otherwise: "`<group.id>-status`",
     importance: "medium",
     doc: "The compacted topic for the tasks' statuses and figures. It is made if absent.",
   },
-  "status.storage.partitions": {
-    type: integer(-1),
-    default: "1",
-    importance: "low",
-    doc: "How many partitions that topic is made with. -1 is the broker's default.",
-  },
-  "status.storage.replication.factor": REPLICAS,
+  "status.storage.partitions": PARTITIONS_KEY,
+  "status.storage.replication.factor": REPLICAS_KEY,
   "session.timeout.ms": {
     type: integer(MIN_HEARTBEATS_PER_SESSION),
     default: "10000",
@@ -58,13 +46,6 @@ export const CLUSTER_KEYS = {
   },
 } satisfies Keys;
 
-/** The counts are for a topic that has to be made. -1 is the broker's default. */
-interface StorageTopic {
-  topic: string;
-  partitions: number;
-  replicationFactor: number;
-}
-
 export interface ClusterSettings {
   groupId: string;
   configTopic: StorageTopic;
@@ -77,7 +58,7 @@ export interface ClusterSettings {
 export function readCluster(reader: Reader, offsetTopic: string): ClusterSettings {
   const { values, places } = reader.read(CLUSTER_KEYS);
   const groupId = values["group.id"];
-  const stem = groupId.replace(/[^\w.-]/g, "_");
+  const stem = inTopicName(groupId);
   const configTopic = values["config.storage.topic"] ?? `${stem}-configs`;
   const statusTopic = values["status.storage.topic"] ?? `${stem}-status`;
   const shared =

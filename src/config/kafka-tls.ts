@@ -1,3 +1,4 @@
+import type { ConnectionOptions } from "node:tls";
 import { filePath, type Keys, secret, text, type ValueType } from "./keys.js";
 import { certificatesIn, checkIdentity, privateKeyIn, readPemFile, type TlsMaterial } from "./pem.js";
 import { type Findings, InvalidValue, type Place } from "./problems.js";
@@ -93,4 +94,13 @@ export function kafkaTls({ values, places }: Section<typeof KAFKA_TLS_KEYS>, fin
   const identity = { cert: cert.pem, key: key.pem, ...(passphrase === undefined ? {} : { passphrase }) };
   findings.attempt(key.place, () => checkIdentity(identity, "ssl.key.password"));
   return { ...tls, ...identity };
+}
+
+/** For Node's TLS. `rejectUnauthorized` is stated, or NODE_TLS_REJECT_UNAUTHORIZED would decide. */
+export function clientOptions({ verifyHostname, ...material }: KafkaTls): ConnectionOptions {
+  return {
+    ...material,
+    rejectUnauthorized: true,
+    ...(!verifyHostname && { checkServerIdentity: () => undefined }),
+  };
 }

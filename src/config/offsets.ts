@@ -1,22 +1,11 @@
 /** Where a worker's sources keep their offsets. */
 import { resolve } from "node:path";
 import type { KafkaSettings } from "./kafka.js";
-import { choice, integer, type Keys, text } from "./keys.js";
-import { InvalidValue } from "./problems.js";
+import { choice, type Keys, text } from "./keys.js";
 import type { Reader } from "./reader.js";
+import { PARTITIONS_KEY, REPLICAS_KEY, type StorageTopic, topicName } from "./topics.js";
 
 const DEFAULT_TOPIC = "penstock-offsets";
-
-export const topicName = {
-  name: "STRING",
-  parse(value: string): string {
-    if (/^[\w.-]{1,249}$/.test(value) && !/^\.\.?$/.test(value)) return value;
-    throw new InvalidValue(
-      "This is not a topic's name.",
-      "Use up to 249 letters, digits, dots, dashes and underscores.",
-    );
-  },
-} as const;
 
 export const OFFSET_KEYS = {
   "offset.storage.file.filename": {
@@ -30,18 +19,8 @@ export const OFFSET_KEYS = {
     importance: "medium",
     doc: "The compacted topic for the sources' offsets. It is made if absent.",
   },
-  "offset.storage.partitions": {
-    type: integer(-1),
-    default: "1",
-    importance: "low",
-    doc: "How many partitions that topic is made with. -1 is the broker's default.",
-  },
-  "offset.storage.replication.factor": {
-    type: integer(-1, 32767),
-    default: "-1",
-    importance: "low",
-    doc: "How many replicas it is made with. -1 is the broker's default.",
-  },
+  "offset.storage.partitions": PARTITIONS_KEY,
+  "offset.storage.replication.factor": REPLICAS_KEY,
   "exactly.once.source.support": {
     type: choice("disabled", "preparing", "enabled"),
     default: "disabled",
@@ -50,19 +29,14 @@ export const OFFSET_KEYS = {
   },
 } satisfies Keys;
 
-export interface SourceOffsetSettings {
+export interface SourceOffsetSettings extends StorageTopic {
   /** If set, it is used and the topic is not. */
   file: string | undefined;
-  topic: string;
-  partitions: number;
-  replicationFactor: number;
   exactlyOnce: boolean;
 }
 
-/** A count of -1 is the broker's default. */
 export type OffsetStorage =
-  | { kind: "file"; path: string }
-  | { kind: "topic"; kafka: KafkaSettings; topic: string; partitions: number; replicationFactor: number };
+  { kind: "file"; path: string } | ({ kind: "topic"; kafka: KafkaSettings } & StorageTopic);
 
 export function readSourceOffsets(reader: Reader): SourceOffsetSettings {
   const { values, places } = reader.read(OFFSET_KEYS);

@@ -2,13 +2,14 @@ import { hostname } from "node:os";
 import { resolve } from "node:path";
 import { AVRO_CONVERTER, CONVERTER_KEYS, JSON_SCHEMA_CONVERTER, readConverter } from "./converters.js";
 import { choice, integer, type KeyGroup, type Keys, text } from "./keys.js";
-import { type OffsetStorage, offsetStorage, topicName } from "./offsets.js";
+import { type OffsetStorage, offsetStorage } from "./offsets.js";
 import { parsePath, type PathStep } from "./paths.js";
 import { InvalidValue } from "./problems.js";
 import { PRODUCER_OVERRIDE_KEYS, type ProducerSettings, readProducer } from "./producer.js";
 import type { Reader } from "./reader.js";
 import { readRegistry, REGISTRY_KEYS, registrySettings, type SchemaSource } from "./registry.js";
 import { allowedPath } from "./secrets.js";
+import { topicName } from "./topics.js";
 import type { WorkerConfig } from "./worker.js";
 
 export const SCHEMA_PLACEHOLDER = "${schema}";
@@ -119,7 +120,13 @@ export interface SourceConfig extends FileSettings {
   tasksMax: number;
   /** May hold SCHEMA_PLACEHOLDER. */
   topic: string;
-  events: { schemas: SchemaSource; format: "avro" | "json"; keyPath: PathStep[] | undefined };
+  events: {
+    schemas: SchemaSource;
+    /** `avro` needs a registry, since only that gives schemas their ids. */
+    format: "avro" | "json";
+    /** The steps from the body to the message's key. */
+    keyPath: PathStep[] | undefined;
+  };
   /** Undefined if a bad event stops the task. */
   deadLetterTopic: string | undefined;
   producer: ProducerSettings;

@@ -1,12 +1,13 @@
 import { type Keys, list } from "./keys.js";
 import { InvalidValue } from "./problems.js";
 import type { Reader } from "./reader.js";
+import { isTopicName } from "./topics.js";
 
 /** `regex` is a source for `new RegExp`, without flags, that matches whole names only. */
 export type Subscription = { topics: string[] } | { regex: string };
 
 function checkTopic(name: string): string {
-  if (/^[\w.-]{1,249}$/.test(name) && name !== "." && name !== "..") return name;
+  if (isTopicName(name)) return name;
   throw new InvalidValue(
     "is not a legal name.",
     "Use letters, digits, dots, underscores and hyphens, with commas between topics. A pattern goes in topics.regex.",

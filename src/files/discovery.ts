@@ -3,8 +3,9 @@ import { type Dirent, readdirSync, realpathSync, statSync } from "node:fs";
 import { basename, dirname, join, sep } from "node:path";
 import { crc32c } from "@node-rs/crc32";
 import picomatch from "picomatch";
+import { systemCode } from "../core/system-error.js";
 import { earlierNames } from "./names.js";
-import { isSystemError, type Stat, statOf, unlessAbsent } from "./stat.js";
+import { type Stat, statOf, unlessAbsent } from "./stat.js";
 
 export interface Found {
   /** With links resolved. */
@@ -26,7 +27,7 @@ export interface Listing {
   /** Every folder in which a change may matter. */
   watched: Set<string>;
   /** Why a path could not be looked at. */
-  refused: Map<string, Error>;
+  refused: Map<string, unknown>;
   /** Names that the pattern gives to a FIFO, a socket or a device. */
   irregular: string[];
   /** A file went away between being listed and being looked at, so others may have been missed. */
@@ -138,7 +139,7 @@ function attempt(listing: Listing, path: string, look: () => void): void {
   try {
     unlessAbsent(look);
   } catch (error) {
-    if (!isSystemError(error)) throw error;
+    if (systemCode(error) === undefined) throw error;
     listing.refused.set(path, error);
   }
 }

@@ -1,9 +1,10 @@
 /** Files and folders that cannot be read just now. They hold up no others, and each is logged once. */
 import { sep } from "node:path";
+import { messageOf } from "../core/failure.js";
 import type { Log } from "../core/log.js";
+import { systemCode } from "../core/system-error.js";
 import type { Listing } from "./discovery.js";
 import { OffLimits } from "./open-file.js";
-import { isSystemError } from "./stat.js";
 
 export class Obstacles {
   private byPath = new Map<string, string>();
@@ -37,16 +38,17 @@ export class Obstacles {
 
   /** Throws any error that is not the file's own fault. */
   note(path: string, error: unknown): void {
+    const code = systemCode(error);
     let reason: string;
     if (error instanceof OffLimits) {
       reason = `${path} lies outside the folders that the worker allows. Ask its operator to allow this one.`;
-    } else if (!isSystemError(error)) {
+    } else if (code === undefined) {
       throw error;
-    } else if (error.code?.startsWith("Z_")) {
-      reason = `${path} is not a whole gzip file (${error.message}). It is read once it is.`;
+    } else if (code.startsWith("Z_")) {
+      reason = `${path} is not a whole gzip file (${messageOf(error)}). It is read once it is.`;
     } else {
-      const remedy = error.code === "EACCES" ? "Let this user read it." : "It is tried again.";
-      reason = `Cannot read ${path}: ${error.message.replace(/, \w+( '.*')?$/s, "")}. ${remedy}`;
+      const remedy = code === "EACCES" ? "Let this user read it." : "It is tried again.";
+      reason = `Cannot read ${path}: ${messageOf(error).replace(/, \w+( '.*')?$/s, "")}. ${remedy}`;
     }
     this.byPath.set(path, reason);
     this.remark(reason);

@@ -1,5 +1,6 @@
 /** What the file system says of a regular file. */
 import { type BigIntStats, statSync } from "node:fs";
+import { systemCode } from "../core/system-error.js";
 
 export interface Stat {
   /** `device:inode`. */
@@ -26,20 +27,13 @@ export function toStat(stats: BigIntStats): Stat {
   };
 }
 
-function isAbsence(error: unknown): boolean {
-  return ["ENOENT", "ENOTDIR", "ELOOP", "ESTALE"].includes((error as NodeJS.ErrnoException).code ?? "");
-}
-
-/** Whether the operating system refused something, as against a fault in the program. */
-export function isSystemError(error: unknown): error is NodeJS.ErrnoException {
-  return error instanceof Error && "errno" in error;
-}
+const ABSENCES = new Set<unknown>(["ENOENT", "ENOTDIR", "ELOOP", "ESTALE"]);
 
 export function unlessAbsent<T>(look: () => T): T | undefined {
   try {
     return look();
   } catch (error) {
-    if (isAbsence(error)) return undefined;
+    if (ABSENCES.has(systemCode(error))) return undefined;
     throw error;
   }
 }

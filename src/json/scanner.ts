@@ -1,6 +1,7 @@
 /** Chooses between the two scanners, which give equal findings at different speeds. */
 import { existsSync } from "node:fs";
 import type { PathStep } from "../config/paths.js";
+import { messageOf } from "../core/failure.js";
 import type { Scanner } from "./findings.js";
 import { buildPathTree } from "./path-tree.js";
 import { PortableScanner } from "./portable-scanner.js";
@@ -42,7 +43,6 @@ function diagnoseAddon(): string | undefined {
     if (!existsSync(ADDON_PATH)) {
       return `The faster simdjson scanner is not built. With a C++17 compiler installed, run: ${command}`;
     }
-    const cause = error instanceof Error ? error.message : String(error);
-    return `The faster simdjson scanner does not load (${cause}). To rebuild it, run: ${command} --force`;
+    return `The faster simdjson scanner does not load (${messageOf(error)}). To rebuild it, run: ${command} --force`;
   }
 }

@@ -3,7 +3,8 @@ import { once } from "node:events";
 import { connect as connectPlain, isIP, type OnReadOpts, type Socket } from "node:net";
 import { addAbortSignal } from "node:stream";
 import { connect as connectTls } from "node:tls";
-import type { KafkaTls } from "../config/kafka-tls.js";
+import { joinAddress } from "../config/address.js";
+import { clientOptions, type KafkaTls } from "../config/kafka-tls.js";
 import { Code } from "./errors.js";
 import { WireReader, WireWriter } from "./wire.js";
 
@@ -18,7 +19,7 @@ const LONGEST_HANDSHAKE_REPLY_BYTES = 4096;
 const SIZE_BYTES = 4;
 
 export function addressText({ host, port }: Address): string {
-  return isIP(host) === 6 ? `[${host}]:${port}` : `${host}:${port}`;
+  return joinAddress(host, port);
 }
 
 export function openSocket(
@@ -28,19 +29,8 @@ export function openSocket(
   onread?: OnReadOpts,
 ): Socket {
   if (!tls) return connectPlain({ host, port, onread }, onReady);
-  const { verifyHostname, ...material } = tls;
-  return connectTls(
-    {
-      host,
-      port,
-      servername: isIP(host) ? undefined : host,
-      ...material,
-      ...(onread && { onread }),
-      rejectUnauthorized: true, // Or NODE_TLS_REJECT_UNAUTHORIZED would decide.
-      ...(verifyHostname ? {} : { checkServerIdentity: () => undefined }),
-    },
-    onReady,
-  );
+  const servername = isIP(host) ? undefined : host;
+  return connectTls({ host, port, servername, ...clientOptions(tls), ...(onread && { onread }) }, onReady);
 }
 
 /** Throws unless something accepts a connection. */

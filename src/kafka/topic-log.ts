@@ -1,6 +1,7 @@
 /** A compacted topic used as a log: read from its start, followed, and appended to. */
 import type { KafkaSettings } from "../config/kafka.js";
 import { defaultProducerSettings } from "../config/producer.js";
+import type { StorageTopic } from "../config/topics.js";
 import { ByteWriter } from "../core/byte-writer.js";
 import { Failure } from "../core/failure.js";
 import { groupBy } from "../core/partitions.js";
@@ -14,12 +15,8 @@ import type { KafkaRecord } from "./record-page.js";
 import { TopicFollower } from "./topic-follower.js";
 import { ensureTopic, topicConfigs } from "./topics.js";
 
-export interface TopicLogOptions {
+export interface TopicLogOptions extends StorageTopic {
   kafka: KafkaSettings;
-  topic: string;
-  /** These two are for a topic that has to be created. -1 is the broker's default. */
-  partitions: number;
-  replicationFactor: number;
   /** Its settings, beside the cleanup policy. */
   configs?: Record<string, string>;
   /** Gets each committed record once, in its partition's order. If it throws, the log ends. */

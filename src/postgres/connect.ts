@@ -1,6 +1,7 @@
 /** Opens a pg client with libpq's meaning of `sslmode`, which pg's own differs from. */
 import type { ConnectionOptions } from "node:tls";
 import pg from "pg";
+import { joinAddress } from "../config/address.js";
 import type { DatabaseSettings } from "../config/database.js";
 import { Failure, messageOf } from "../core/failure.js";
 import { findTlsFault, type TlsFault } from "../core/tls-fault.js";
@@ -26,7 +27,7 @@ const TLS_REMEDIES: Record<TlsFault["kind"], string> = {
 class PasswordWanted extends Error {}
 
 export function describeServer({ host, port }: DatabaseSettings): string {
-  return `PostgreSQL at ${host}:${port}`;
+  return `PostgreSQL at ${joinAddress(host, port)}`;
 }
 
 /** Whether to use TLS, for each attempt in turn. */

@@ -3,11 +3,12 @@ import { opendirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { decodeText } from "../config/text-file.js";
 import { Failure, messageOf } from "../core/failure.js";
+import { systemCode } from "../core/system-error.js";
 import { parseSchema, UnusableSchema } from "./avro/schema.js";
 import type { Schema, SchemaStore } from "./store.js";
 
-const NO_SUCH_FILE = new Set(["ENOENT", "ENAMETOOLONG", "EISDIR"]);
-const MISTAKES = new Set(["ENOENT", "ENOTDIR", "EACCES", "EPERM"]);
+const NO_SUCH_FILE = new Set<unknown>(["ENOENT", "ENAMETOOLONG", "EISDIR"]);
+const MISTAKES = new Set<unknown>(["ENOENT", "ENOTDIR", "EACCES", "EPERM"]);
 
 export class Directory implements SchemaStore {
   constructor(private readonly path: string) {}
@@ -39,17 +40,13 @@ export class Directory implements SchemaStore {
     try {
       return decodeText(readFileSync(join(this.path, `${stem}.avsc`)));
     } catch (error) {
-      if (NO_SUCH_FILE.has(codeOf(error))) return undefined;
+      if (NO_SUCH_FILE.has(systemCode(error))) return undefined;
       throw unreadable(error);
     }
   }
 }
 
-function codeOf(error: unknown): string {
-  return (error as NodeJS.ErrnoException).code ?? "";
-}
-
 function unreadable(error: unknown): Failure {
-  const kind = MISTAKES.has(codeOf(error)) ? "mistake" : "outage";
+  const kind = MISTAKES.has(systemCode(error)) ? "mistake" : "outage";
   return new Failure(kind, `Schemas cannot be read: ${messageOf(error)}. Check schema.directory.`);
 }

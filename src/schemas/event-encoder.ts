@@ -1,6 +1,5 @@
 /** Checks a file's events against the schemas that they name, and writes them as Kafka messages. */
-import type { PathStep } from "../config/paths.js";
-import type { SchemaSource } from "../config/registry.js";
+import type { SourceConfig } from "../config/source.js";
 import { ByteWriter } from "../core/byte-writer.js";
 import { explainInvalid } from "../json/explain.js";
 import { FINDING_WIDTH, findingsWidth, Kind, type Scanner, Verdict } from "../json/findings.js";
@@ -13,14 +12,7 @@ import type { AvroType } from "./avro/schema.js";
 import { type Catalog, catalogOf, splitName } from "./catalog.js";
 import { FRAME_HEADER_BYTES, isBareBytes, writeFrameHeader } from "./framing.js";
 
-/** Plain data, so it can cross threads. */
-export interface EventSettings {
-  schemas: SchemaSource;
-  /** `avro` needs a registry, since only that gives schemas their ids. */
-  format: "avro" | "json";
-  /** The steps from the body to the message's key. */
-  keyPath: PathStep[] | undefined;
-}
+export type EventSettings = SourceConfig["events"];
 
 /**
  * - `encoded`: the message's value has been appended, and `subject`, `hasKey` and `key` describe it.

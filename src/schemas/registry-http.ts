@@ -1,9 +1,11 @@
 /** Asks a Schema Registry's instances in turn, and says what a failure means. It only ever reads. */
 import http from "node:http";
 import https from "node:https";
+import { clientOptions } from "../config/kafka-tls.js";
 import type { RegistrySettings } from "../config/registry.js";
 import { Failure, messageOf } from "../core/failure.js";
 import { findTlsFault, type TlsFault } from "../core/tls-fault.js";
+import { isJsonObject, parseJson } from "../json/values.js";
 
 type Server = RegistrySettings["servers"][number];
 
@@ -55,14 +57,12 @@ export class RegistryHttp {
 
   private request({ url, login }: Server, path: string): Promise<Reply> {
     const { connectTimeoutMs, readTimeoutMs, tls } = this.settings;
-    const { verifyHostname, ...material } = tls;
     const options: https.RequestOptions = {
       // Look-ups are rare, and a kept connection is one that may have died since.
       agent: false,
       auth: login,
       headers: { accept: ACCEPT },
-      ...material,
-      ...(!verifyHostname && { checkServerIdentity: () => undefined }),
+      ...clientOptions(tls),
     };
     let timer: NodeJS.Timeout | undefined;
     return new Promise<Reply>((resolve, reject) => {
@@ -94,11 +94,8 @@ export class RegistryHttp {
 }
 
 function parseBody(chunks: Buffer[]): Reply["body"] {
-  try {
-    return Object(JSON.parse(Buffer.concat(chunks).toString())) as Reply["body"];
-  } catch {
-    return {};
-  }
+  const body = parseJson(Buffer.concat(chunks).toString());
+  return isJsonObject(body) ? body : {};
 }
 
 /** The reply's own text is left out: a proxy's error page may repeat the request's headers. */

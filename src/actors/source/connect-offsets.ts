@@ -1,9 +1,5 @@
 /** Kafka Connect's form of a source offset: the key `["<connector>",{partition}]`, and the value `{offset}`. */
-
-type Json = string | number | boolean | null | Json[] | JsonObject;
-export interface JsonObject {
-  [name: string]: Json;
-}
+import { isJsonObject, type Json, type JsonObject, parseJson } from "../../json/values.js";
 
 export interface SourceOffset {
   partition: JsonObject;
@@ -19,10 +15,6 @@ export interface OffsetChange {
 export interface OffsetKey {
   connector: string;
   partition: JsonObject;
-}
-
-export function isJsonObject(value: unknown): value is JsonObject {
-  return typeof value === "object" && value !== null && !Array.isArray(value);
 }
 
 /** The key's text, with names sorted so that equal keys read the same. */
@@ -51,11 +43,6 @@ export function parseOffset(bytes: Uint8Array | null): JsonObject | null | undef
 /** A worker whose internal converter had `schemas.enable` put both key and value in an envelope. */
 function parse(bytes: Uint8Array | null): Json | undefined {
   if (bytes === null) return null;
-  try {
-    const json = JSON.parse(Buffer.from(bytes).toString()) as Json;
-    const enveloped = isJsonObject(json) && Object.keys(json).sort().join() === "payload,schema";
-    return enveloped ? json.payload : json;
-  } catch {
-    return undefined;
-  }
+  const json = parseJson(Buffer.from(bytes).toString());
+  return isJsonObject(json) && Object.keys(json).sort().join() === "payload,schema" ? json.payload : json;
 }

@@ -1,5 +1,5 @@
 /** A pool worker's job: frames a slot's text, checks and encodes each event, and builds the record batches. */
-import { SCHEMA_PLACEHOLDER, type SourceConfig } from "../../config/source.js";
+import type { SourceConfig } from "../../config/source.js";
 import { ByteWriter } from "../../core/byte-writer.js";
 import { bytesInFile } from "../../files/encoding.js";
 import { forEachFrame, splitLine } from "../../files/framing.js";
@@ -8,6 +8,7 @@ import { partitionFor } from "../../kafka/partitioner.js";
 import type { TopicLimits } from "../../kafka/producer.js";
 import { EventEncoder } from "../../schemas/event-encoder.js";
 import { Batcher, type PlacedBatch } from "./batcher.js";
+import { topicOf } from "./topics.js";
 
 export type EncodeSettings = Pick<
   SourceConfig,
@@ -46,7 +47,6 @@ export interface TopicNeeded {
 }
 
 const OPEN_ARRAY = 0x5b;
-const MOST_TOPIC_CHARACTERS = 249;
 /** Room for a batch's header and a dead letter's. */
 const DEAD_LETTER_OVERHEAD_BYTES = 256;
 
@@ -56,12 +56,6 @@ let encoder: EventEncoder | undefined;
 export async function encodeEvents(job: EncodeJob): Promise<Encoded | TopicNeeded> {
   encoder ??= new EventEncoder(job.settings.events);
   return await new Job(job, encoder).run();
-}
-
-export function topicOf(template: string, subject: string): string {
-  return template
-    .replaceAll(SCHEMA_PLACEHOLDER, subject.replace(/[^\w.-]/g, "_"))
-    .slice(0, MOST_TOPIC_CHARACTERS);
 }
 
 export function oversized(maxEventBytes: number): string {

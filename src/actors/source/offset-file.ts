@@ -1,9 +1,10 @@
 /** Offsets in one JSON file, which any number of connectors, threads and processes may share. */
 import { readFile } from "node:fs/promises";
 import { Failure, messageOf } from "../../core/failure.js";
+import { systemCode } from "../../core/system-error.js";
 import { Turns } from "../../core/waiting.js";
+import { isJsonObject } from "../../json/values.js";
 import {
-  isJsonObject,
   keyText,
   type OffsetChange,
   type OffsetKey,
@@ -12,7 +13,7 @@ import {
   type SourceOffset,
 } from "./connect-offsets.js";
 import { isJavaSerialized, readJavaMap } from "./java-map.js";
-import { codeOf, keepCopy, replaceFile } from "./replace-file.js";
+import { keepCopy, replaceFile } from "./replace-file.js";
 
 const FORMAT = "penstock-source-offsets";
 const VERSION = 1;
@@ -74,7 +75,7 @@ export class OffsetFile {
 
   private inTurn<T>(doing: string, work: () => Promise<T>): Promise<T> {
     return this.calls.take(work).catch((error: unknown) => {
-      const code = codeOf(error);
+      const code = systemCode(error);
       if (code === undefined) throw error;
       const message = `Cannot ${doing} the offsets file ${this.path}: ${messageOf(error)}.`;
       if (!WRONG_PLACE.has(code)) throw new Failure("outage", message, { cause: error });
@@ -87,7 +88,7 @@ export class OffsetFile {
     try {
       return await readFile(this.path);
     } catch (error) {
-      if (codeOf(error) === "ENOENT") return Buffer.alloc(0);
+      if (systemCode(error) === "ENOENT") return Buffer.alloc(0);
       throw error;
     }
   }

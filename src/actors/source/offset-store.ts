@@ -5,7 +5,8 @@ import type { OffsetChange, SourceOffset } from "./connect-offsets.js";
 import { OffsetFile } from "./offset-file.js";
 import { OffsetTopic } from "./offset-topic.js";
 
-export type { JsonObject, OffsetChange, SourceOffset } from "./connect-offsets.js";
+export type { JsonObject } from "../../json/values.js";
+export type { OffsetChange, SourceOffset } from "./connect-offsets.js";
 
 export type { OffsetStorage };
 

@@ -8,14 +8,10 @@
 import { randomUUID } from "node:crypto";
 import { type FileHandle, mkdir, open, readdir, realpath, rename, rm, rmdir, stat } from "node:fs/promises";
 import { dirname, join } from "node:path";
+import { systemCode } from "../../core/system-error.js";
 import { Backoff, pause } from "../../core/waiting.js";
 
 const ABANDONED_AFTER_MS = 2000;
-
-/** The code of an error from the operating system. */
-export function codeOf(error: unknown): string | undefined {
-  return error instanceof Error && "syscall" in error ? (error as NodeJS.ErrnoException).code : undefined;
-}
 
 /** `update` reads the file and returns its next content. It may be called again. */
 export async function replaceFile(
@@ -67,7 +63,7 @@ async function attempt(
     return "done";
   } catch (error) {
     // Another writer removed the draft, or the folder while it was empty.
-    if (codeOf(error) !== "ENOENT") throw error;
+    if (systemCode(error) !== "ENOENT") throw error;
     if (draft) return "evicted";
     await stat(dirname(lock));
     return [];

@@ -1,18 +1,14 @@
 /** Hands slots to the worker pool, for one run of a task, and knows the topics that they go to. */
-import { SCHEMA_PLACEHOLDER, type SourceConfig } from "../../config/source.js";
+import type { SourceConfig } from "../../config/source.js";
 import type { Producer, TopicLimits } from "../../kafka/producer.js";
 import type { Scope } from "../scope.js";
 import type { Slot } from "../slot-pool.js";
 import type { WorkerPool } from "../worker-pool.js";
 import type { Encoded, EncodeJob, EncodeSettings, TextOfFile, TopicNeeded } from "./encode-slot.js";
+import { fixedTopics } from "./topics.js";
 
 /** After this long a topic is described again, in case it has more partitions or takes larger messages. */
 const TOPIC_AGE_MS = 300_000;
-
-/** Those whose names do not depend on the events. */
-export function fixedTopics({ topic, deadLetterTopic }: SourceConfig): string[] {
-  return [topic.includes(SCHEMA_PLACEHOLDER) ? [] : topic, deadLetterTopic ?? []].flat();
-}
 
 export class SlotEncoder {
   private readonly settings: EncodeSettings;

@@ -1,6 +1,7 @@
 /** Makes a page's records into COPY rows: finds each column's value, and has a format write it. */
 import { ByteWriter } from "../../core/byte-writer.js";
 import { Kind } from "../../json/findings.js";
+import { parseJson } from "../../json/values.js";
 import { ABSENT, type RecordPage } from "../../kafka/record-page.js";
 import { BinaryFormat } from "./binary-format.js";
 import { Documents } from "./documents.js";
@@ -234,7 +235,8 @@ export class RowEncoder {
     if (isScalar && column.family === "time" && isEpoch(column, text))
       return this.format.json(out, column, Kind.Decimal, text, 0, text.length);
     if (!isScalar || column.family !== "json") return this.format.string(out, column, text);
-    const json = isJson(text.toString()) ? text : Buffer.from(JSON.stringify(text.toString()));
+    const json =
+      parseJson(text.toString()) === undefined ? Buffer.from(JSON.stringify(text.toString())) : text;
     this.format.json(out, column, Kind.Object, json, 0, json.length);
   }
 }
@@ -247,13 +249,4 @@ function withinLimit(spans: Int32Array): Int32Array {
 function isEpoch({ epochUnit }: ColumnPlan, text: Buffer): boolean {
   if (epochUnit === undefined && text.length <= COMPACT_DATE_BYTES) return false;
   return JSON_NUMBER.test(text.toString("latin1"));
-}
-
-function isJson(text: string): boolean {
-  try {
-    JSON.parse(text);
-    return true;
-  } catch {
-    return false;
-  }
 }

@@ -3,8 +3,9 @@
  * and stays so in every version. A value is a JSON object with its format's `version`.
  */
 import { Failure } from "../../core/failure.js";
-import { nameOf } from "../../core/partitions.js";
 import type { Log } from "../../core/log.js";
+import { nameOf } from "../../core/partitions.js";
+import { parseJson } from "../../json/values.js";
 import type { KafkaRecord } from "../../kafka/record-page.js";
 import type { LogEntry } from "../../kafka/topic-log.js";
 
@@ -64,12 +65,4 @@ export function ownRecords(
       log.warn(`${nameOf(record)} at offset ${record.offset}: passing over records that are not Penstock's.`);
     hasWarned = true;
   };
-}
-
-function parseJson(text: string): unknown {
-  try {
-    return JSON.parse(text);
-  } catch {
-    return undefined;
-  }
 }

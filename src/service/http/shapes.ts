@@ -1,5 +1,6 @@
 /** Kafka Connect's JSON: what its requests hold, and what its replies look like. */
 import { version } from "../../core/version.js";
+import { isJsonObject } from "../../json/values.js";
 import {
   type Condition,
   type Connector,
@@ -50,12 +51,8 @@ export function statusOf({ name, condition, tasks, kind }: Connector): object {
   };
 }
 
-function isObject(value: unknown): value is Record<string, unknown> {
-  return typeof value === "object" && value !== null && !Array.isArray(value);
-}
-
 export function objectIn(value: unknown, what: string): Record<string, unknown> {
-  if (isObject(value)) return value;
+  if (isJsonObject(value)) return value;
   throw new Refusal(400, `${what} must be a JSON object.`);
 }
 

@@ -1,0 +1,12 @@
+/** The topics that a source writes to. */
+import { SCHEMA_PLACEHOLDER, type SourceConfig } from "../../config/source.js";
+import { inTopicName, MOST_TOPIC_CHARACTERS } from "../../config/topics.js";
+
+export function topicOf(template: string, subject: string): string {
+  return template.replaceAll(SCHEMA_PLACEHOLDER, inTopicName(subject)).slice(0, MOST_TOPIC_CHARACTERS);
+}
+
+/** Those whose names do not depend on the events. */
+export function fixedTopics({ topic, deadLetterTopic }: SourceConfig): string[] {
+  return [topic.includes(SCHEMA_PLACEHOLDER) ? [] : topic, deadLetterTopic ?? []].flat();
+}
