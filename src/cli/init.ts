@@ -28,15 +28,12 @@ async function sampleShape(
   kafka: KafkaSettings,
   { topic, sample }: Options,
 ): Promise<{ shape: Shape; notJson: number }> {
-  const cluster = new Cluster(kafka);
   const shape = new Shape();
   let notJson = 0;
-  try {
+  await Cluster.using(kafka, async (cluster) => {
     for await (const { value } of sampleTopic(cluster, topic, sample))
       if (value && !shape.addMessage(value)) notJson++;
-  } finally {
-    cluster.close();
-  }
+  });
   if (shape.count > 0) return { shape, notJson };
   const found = notJson > 0 ? `only ${counted(notJson, "message")} that are not plain JSON` : "no message";
   throw new Failure("fatal", `The topic ${topic} has ${found}, so there is nothing to propose columns from.`);

@@ -50,3 +50,14 @@ export function readAssignment(encoded: Buffer): TopicPartition[] {
     partitions.map((partition) => ({ topic, partition })),
   );
 }
+
+/** For a group that shares out no partitions: what members say travels as the consumer format's user data. */
+export const UserData = {
+  toMetadata: (said: object): Buffer =>
+    MemberMetadata.encode({ version: 0, topics: [], userData: Buffer.from(JSON.stringify(said)) }),
+  toAssignment: (said: object): Buffer =>
+    MemberAssignment.encode({ version: 0, assignment: {}, userData: Buffer.from(JSON.stringify(said)) }),
+  ofMetadata: (encoded: Buffer): unknown => JSON.parse(MemberMetadata.decode(encoded)!.userData.toString()),
+  ofAssignment: (encoded: Buffer): unknown =>
+    JSON.parse(MemberAssignment.decode(encoded)!.userData.toString()),
+};

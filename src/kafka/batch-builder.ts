@@ -5,6 +5,7 @@ import type { Compression } from "../config/producer.js";
 import type { ByteWriter } from "../core/byte-writer.js";
 import { Attribute, Header, LENGTH_COUNTS_FROM, MAGIC } from "./batches.js";
 import { compressZstd } from "./codecs/zstd.js";
+import { fieldBytes, varintBytes, writeField, writeVarint } from "./fields.js";
 
 export interface RecordHeader {
   name: Uint8Array;
@@ -24,14 +25,6 @@ const CODECS = {
   gzip: { id: 1, compress: (records: Uint8Array) => gzipSync(records, { level: 1 }) },
   zstd: { id: 4, compress: compressZstd },
 };
-
-function varintBytes(value: number): number {
-  return Math.max(1, Math.ceil((32 - Math.clz32((value << 1) ^ (value >> 31))) / 7));
-}
-
-function fieldBytes(field: Uint8Array | null): number {
-  return field ? varintBytes(field.length) + field.length : 1;
-}
 
 function seal(batch: Buffer): void {
   batch.writeUInt32BE(crc32c(batch.subarray(Header.Attributes)), Header.Crc);
@@ -66,16 +59,16 @@ export class BatchBuilder {
     const { out } = this;
     const bodyBytes = this.bodyBytes(key, value, headers);
     out.reserve(MAX_VARINT_BYTES + bodyBytes);
-    this.varint(bodyBytes);
+    writeVarint(out, bodyBytes);
     out.byte(0); // Attributes.
     out.byte(0); // Time since the batch's.
-    this.varint(this.count++);
-    this.field(key);
-    this.field(value);
-    this.varint(headers.length);
+    writeVarint(out, this.count++);
+    writeField(out, key);
+    writeField(out, value);
+    writeVarint(out, headers.length);
     for (const header of headers) {
-      this.field(header.name);
-      this.field(header.value);
+      writeField(out, header.name);
+      writeField(out, header.value);
     }
   }
 
@@ -119,17 +112,6 @@ export class BatchBuilder {
       2 + varintBytes(this.count) + fieldBytes(key) + fieldBytes(value) + varintBytes(headers.length);
     for (const header of headers) bytes += fieldBytes(header.name) + fieldBytes(header.value);
     return bytes;
-  }
-
-  private field(bytes: Uint8Array | null): void {
-    this.varint(bytes ? bytes.length : -1);
-    if (bytes) this.out.copy(bytes, 0, bytes.length);
-  }
-
-  private varint(value: number): void {
-    let rest = (value << 1) ^ (value >> 31);
-    for (; rest > 0x7f; rest >>>= 7) this.out.byte((rest & 0x7f) | 0x80);
-    this.out.byte(rest);
   }
 }
 

@@ -2,7 +2,7 @@
 import { crc32c } from "@node-rs/crc32";
 import { Failure } from "../core/failure.js";
 import { nameOf, type TopicPartition } from "../core/partitions.js";
-import { FieldReader } from "./record-page.js";
+import { FieldReader } from "./fields.js";
 import type { Fetched } from "./requests.js";
 import { readInt64 } from "./wire.js";
 

@@ -3,10 +3,10 @@ import type { KafkaSettings } from "../config/kafka.js";
 import type { Subscription } from "../config/subscription.js";
 import { Failure } from "../core/failure.js";
 import { groupBy, nameOf } from "../core/partitions.js";
-import { type Address, BrokerConnection } from "./connection.js";
+import { BrokerConnection } from "./connection.js";
 import { BrokerRefusal, Code } from "./errors.js";
 import { refusal } from "./kafkajs.js";
-import { type Produced, produceRequest } from "./produce.js";
+import { type Produced, produceRequest } from "./producer-requests.js";
 import {
   type Fetched,
   type FetchLimits,
@@ -16,6 +16,7 @@ import {
   type Moment,
   type Route,
 } from "./requests.js";
+import { type Address, addressText } from "./socket.js";
 
 /** A broker answers a connection's requests in order, so those that wait get a connection each. */
 export type Lane = "quick" | "fetch" | "stream" | "produce" | "group";
@@ -25,6 +26,15 @@ export class Cluster {
   private brokers = new Map<number, Address>();
   private lastAnswered: Address | undefined;
   private closed = false;
+
+  static async using<T>(settings: KafkaSettings, work: (cluster: Cluster) => Promise<T>): Promise<T> {
+    const cluster = new Cluster(settings);
+    try {
+      return await work(cluster);
+    } finally {
+      cluster.close();
+    }
+  }
 
   constructor(private readonly settings: KafkaSettings) {}
 
@@ -116,7 +126,7 @@ export class Cluster {
   /** Puts a question that any broker can answer to each in turn, until one does. */
   async askAny<T>(ask: (connection: BrokerConnection) => Promise<T>): Promise<T> {
     const known = [this.lastAnswered ?? [], ...this.brokers.values(), ...this.settings.brokers].flat();
-    const candidates = new Map(known.map((address) => [`${address.host}:${address.port}`, address]));
+    const candidates = new Map(known.map((address) => [addressText(address), address]));
     const failures: Failure[] = [];
     for (const address of candidates.values()) {
       try {
@@ -133,7 +143,7 @@ export class Cluster {
 
   connection(address: Address, lane: Lane): BrokerConnection {
     if (this.closed) throw new Failure("outage", "The connection to Kafka was closed.");
-    const key = `${lane} ${address.host}:${address.port}`;
+    const key = `${lane} ${addressText(address)}`;
     let connection = this.connections.get(key);
     if (!connection || connection.closed) {
       connection = new BrokerConnection(

@@ -11,8 +11,6 @@ import { metadataRequest } from "./requests.js";
 import { type Address, openSocket } from "./socket.js";
 import type { Request } from "./wire.js";
 
-export type { Address };
-
 const CONNECT_TIMEOUT_MS = 10_000;
 const KEEP_ALIVE_DELAY_MS = 30_000;
 

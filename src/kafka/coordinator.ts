@@ -4,9 +4,9 @@ import { Failure } from "../core/failure.js";
 import { byTopic, type Position, type TopicPartition } from "../core/partitions.js";
 import { Backoff, Turns } from "../core/waiting.js";
 import type { Cluster } from "./cluster.js";
-import type { Address } from "./connection.js";
 import { BrokerRefusal, Code, isRefusal } from "./errors.js";
 import type { Broker } from "./kafkajs.js";
+import type { Address } from "./socket.js";
 
 /** Who commits. The broker refuses a member whose generation has passed. */
 export interface Committer {

@@ -1,14 +1,61 @@
-/** The requests that give a producer its identity, and that open and end its transactions. */
+/** A producer's requests: to store batches that are already built, to get its identity, and for its transactions. */
 import { byTopic, type TopicPartition } from "../core/partitions.js";
 import type { ProducerIdentity } from "./batch-builder.js";
-import type { Address } from "./connection.js";
 import { Code } from "./errors.js";
 import { refusal } from "./kafkajs.js";
 import { type NewestVersion, pickVersion } from "./requests.js";
+import type { Address } from "./socket.js";
 import type { Request, WireReader } from "./wire.js";
 
-const ApiKey = { FindCoordinator: 10, InitProducerId: 22, AddPartitionsToTxn: 24, EndTxn: 26 } as const;
+const ApiKey = {
+  Produce: 0,
+  FindCoordinator: 10,
+  InitProducerId: 22,
+  AddPartitionsToTxn: 24,
+  EndTxn: 26,
+} as const;
 const TRANSACTION_COORDINATOR = 1;
+const ALL_REPLICAS = -1;
+
+export interface Produced extends TopicPartition {
+  errorCode: number;
+  baseOffset: number;
+}
+
+/** A request holds at most one batch for each partition. */
+export function produceRequest(
+  batches: (TopicPartition & { batch: Buffer })[],
+  timeoutMs: number,
+  transactionalId: string | null = null,
+): Request<Produced[]> {
+  return {
+    apiKey: ApiKey.Produce,
+    version: 7,
+    flexible: false,
+    write(wire) {
+      wire.string(transactionalId).int16(ALL_REPLICAS).int32(timeoutMs);
+      wire.structs(byTopic(batches), ([topic, partitions]) =>
+        wire.string(topic).structs(partitions, ({ partition, batch }) => wire.int32(partition).bytes(batch)),
+      );
+    },
+    read(wire) {
+      const topics = wire.structs(() => {
+        const topic = wire.string();
+        return wire.structs(() => {
+          const produced = {
+            topic,
+            partition: wire.int32(),
+            errorCode: wire.int16(),
+            baseOffset: wire.int64(),
+          };
+          wire.skip(16); // The time of appending, and the log's start.
+          return produced;
+        });
+      });
+      return topics.flat();
+    },
+  };
+}
 
 /** Reads the throttle time and the error code that most replies begin with. */
 function checkReply(wire: WireReader, doing: string): void {

@@ -2,6 +2,7 @@
 import { ByteWriter } from "../core/byte-writer.js";
 import type { TopicPartition } from "../core/partitions.js";
 import { PADDING_BYTES } from "../json/findings.js";
+import { ABSENT, fieldBytes, FieldReader, varintBytes, writeField, writeVarint } from "./fields.js";
 
 /** A record as an object, for the cold paths: dead letters, previews and replays. */
 export interface KafkaRecord extends TopicPartition {
@@ -14,63 +15,12 @@ export interface KafkaRecord extends TopicPartition {
 
 export const PAGE_RECORDS = 2048;
 
-/** The start of a span that holds null. */
-export const ABSENT = -1;
-
 const ARENA_BYTES = 1 << 20;
-const MAX_VARINT_BYTES = 10;
 const GREATEST_FLOAT_IN_INT64 = 2 ** 63 - 1024;
 
 /** A producer may send any 64-bit timestamp, and as a float the greatest would no longer fit a bigint. */
 export function storableTimestamp(timestampMs: number): number | null {
   return timestampMs < 0 ? null : Math.min(timestampMs, GREATEST_FLOAT_IN_INT64);
-}
-
-/** Reads the zigzag varints and length-prefixed fields of records. It throws RangeError at `end`. */
-export class FieldReader {
-  at = 0;
-  end = 0;
-  /** The span of the last field. */
-  fieldStart = ABSENT;
-  fieldEnd = ABSENT;
-
-  constructor(public bytes: Uint8Array) {}
-
-  varint(): number {
-    const first = this.bytes[this.at++]!;
-    if (first < 0x80 && this.at <= this.end) return (first >>> 1) ^ -(first & 1);
-    const second = this.bytes[this.at]!;
-    if (second < 0x80 && this.at < this.end) {
-      this.at++;
-      return (((first & 0x7f) | (second << 7)) >>> 1) ^ -(first & 1);
-    }
-    return this.longVarint(first);
-  }
-
-  field(): void {
-    const length = this.varint();
-    if (length < 0) {
-      this.fieldStart = this.fieldEnd = ABSENT;
-      return;
-    }
-    if (length > this.end - this.at) throw new RangeError("a field runs past its record");
-    this.fieldStart = this.at;
-    this.fieldEnd = this.at += length;
-  }
-
-  private longVarint(first: number): number {
-    let half = (first & 0x7f) >>> 1;
-    for (
-      let count = 1, scale = 0x40;
-      count < MAX_VARINT_BYTES && this.at < this.end;
-      count++, scale *= 0x80
-    ) {
-      const byte = this.bytes[this.at++]!;
-      half += (byte & 0x7f) * scale;
-      if (byte < 0x80) return first & 1 ? -half - 1 : half;
-    }
-    throw new RangeError("a number runs past its record");
-  }
 }
 
 export class RecordPage {
@@ -108,8 +58,7 @@ export class RecordPage {
     let [start, end] = [ABSENT, ABSENT];
     for (let left = this.openHeaders(index); left > 0; left--) {
       header.field();
-      const sameLength = header.fieldEnd - header.fieldStart === name.length;
-      let matches = sameLength;
+      let matches = header.fieldEnd - header.fieldStart === name.length;
       for (let i = 0; matches && i < name.length; i++)
         matches = arena.bytes[header.fieldStart + i] === name[i];
       header.field();
@@ -151,7 +100,8 @@ export class RecordPage {
     this.keys.set(this.storeField(record.key));
     this.values.set(this.storeField(record.value));
     this.headers[0] = this.arena.length;
-    this.storeVarint(record.headers.length);
+    this.arena.reserve(varintBytes(record.headers.length) + PADDING_BYTES);
+    writeVarint(this.arena, record.headers.length);
     for (const { name, value } of record.headers) {
       this.storeField(name);
       this.storeField(value);
@@ -167,14 +117,9 @@ export class RecordPage {
   }
 
   private storeField(bytes: Uint8Array | null): [start: number, end: number] {
-    this.storeVarint(bytes?.length ?? -1);
-    return bytes ? [this.store(bytes), this.arena.length] : [ABSENT, ABSENT];
-  }
-
-  private storeVarint(value: number): void {
-    this.arena.reserve(MAX_VARINT_BYTES + PADDING_BYTES);
-    let rest = (value << 1) ^ (value >> 31);
-    for (; rest > 0x7f; rest >>>= 7) this.arena.byte((rest & 0x7f) | 0x80);
-    this.arena.byte(rest);
+    const { arena } = this;
+    arena.reserve(fieldBytes(bytes) + PADDING_BYTES);
+    writeField(arena, bytes);
+    return bytes ? [arena.length - bytes.length, arena.length] : [ABSENT, ABSENT];
   }
 }

@@ -2,7 +2,8 @@
 import type { TopicPartition } from "../core/partitions.js";
 import { Attribute, batchEnd, checkCrc, CorruptBatch, Header, offsetAfter } from "./batches.js";
 import { CodecError, decompress, DecompressionLimitError } from "./codecs.js";
-import { FieldReader, type KafkaRecord, PAGE_RECORDS, RecordPage, storableTimestamp } from "./record-page.js";
+import { FieldReader } from "./fields.js";
+import { type KafkaRecord, PAGE_RECORDS, RecordPage, storableTimestamp } from "./record-page.js";
 import { readInt64 } from "./wire.js";
 
 export const MAX_BATCH_BYTES = 64 << 20;
@@ -89,6 +90,26 @@ export class RecordReader {
       if (error instanceof DecompressionLimitError) return page.count > 0 ? undefined : this.skipOversized();
       if (!(error instanceof RangeError || error instanceof CodecError)) throw error;
       throw CorruptBatch.at(page.source, this.baseOffset, error.message);
+    }
+  }
+
+  /**
+   * For the cold paths: each record of some of a reply's batches, from `offset` on, as an object. A batch that
+   * is too large to read yields nothing, and is told to `onOversized`.
+   */
+  *records(
+    reply: TopicPartition & { batches: Buffer },
+    starts: number[],
+    offset: number,
+    onOversized?: (offset: number) => void,
+  ): Generator<KafkaRecord> {
+    for (const position of starts) {
+      this.open(reply, reply.batches, { position, offset }, batchEnd(reply.batches, position));
+      while (!this.finished) {
+        this.nextPage();
+        if (this.oversized) onOversized?.(this.oversized.offset);
+        for (let index = 0; index < this.page.count; index++) yield this.page.record(index);
+      }
     }
   }
 

@@ -1,7 +1,7 @@
 /** Reads a few committed records, without joining a group. */
 import { Failure } from "../core/failure.js";
 import { nameOf } from "../core/partitions.js";
-import { batchEnd, committedBatches } from "./batches.js";
+import { committedBatches } from "./batches.js";
 import type { Cluster } from "./cluster.js";
 import { Code } from "./errors.js";
 import { refusal } from "./kafkajs.js";
@@ -25,19 +25,8 @@ export async function sampleRecords(
     if (!fetched) return records;
     if (fetched.errorCode !== Code.None) throw refusal(fetched.errorCode, `serve ${nameOf(route)}`);
     const { starts, nextOffset } = committedBatches(fetched, position);
-    for (const start of starts) {
-      reader.open(
-        route,
-        fetched.batches,
-        { position: start, offset: position },
-        batchEnd(fetched.batches, start),
-      );
-      while (!reader.finished && records.length < limit) {
-        reader.nextPage();
-        for (let i = 0; i < reader.page.count && records.length < limit; i++)
-          records.push(reader.page.record(i));
-      }
-    }
+    for (const record of limit > 0 ? reader.records(fetched, starts, position) : [])
+      if (records.push(record) === limit) break;
     if (records.length >= limit || nextOffset === position || nextOffset >= fetched.stableOffset)
       return records;
     position = nextOffset;

@@ -3,7 +3,7 @@ import { EventEmitter, once } from "node:events";
 import { Failure } from "../core/failure.js";
 import { groupBy, nameOf } from "../core/partitions.js";
 import { Backoff, pause, unlessAborted } from "../core/waiting.js";
-import { batchEnd, committedBatches } from "./batches.js";
+import { committedBatches } from "./batches.js";
 import type { Cluster } from "./cluster.js";
 import { Code, isOutage } from "./errors.js";
 import { refusal } from "./kafkajs.js";
@@ -111,20 +111,14 @@ export class TopicFollower {
   }
 
   private deliver(fetched: Fetched): void {
-    const { reader } = this;
-    const { partition, batches, errorCode } = fetched;
+    const { partition, errorCode } = fetched;
     if (errorCode !== Code.None) throw refusal(errorCode, `serve the records of ${nameOf(fetched)}`);
     const offset = this.positions.get(partition) ?? 0;
     const { starts, nextOffset } = committedBatches(fetched, offset);
-    for (const position of starts) {
-      reader.open(fetched, batches, { position, offset }, batchEnd(batches, position));
-      while (!reader.finished) {
-        reader.nextPage();
-        if (reader.oversized)
-          throw this.lostRecords(`has a batch too large to read, at offset ${reader.oversized.offset}`);
-        for (let index = 0; index < reader.page.count; index++) this.onRecord(reader.page.record(index));
-      }
-    }
+    const refuse = (at: number): never => {
+      throw this.lostRecords(`has a batch too large to read, at offset ${at}`);
+    };
+    for (const record of this.reader.records(fetched, starts, offset, refuse)) this.onRecord(record);
     this.positions.set(partition, nextOffset);
   }
 

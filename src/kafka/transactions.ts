@@ -3,7 +3,6 @@ import { Failure, messageOf } from "../core/failure.js";
 import type { TopicPartition } from "../core/partitions.js";
 import type { ProducerIdentity } from "./batch-builder.js";
 import type { Cluster } from "./cluster.js";
-import type { Address } from "./connection.js";
 import { BrokerRefusal, Code, isRefusal, WriteFailure } from "./errors.js";
 import { refusal } from "./kafkajs.js";
 import { mayPass, type Patience, persist } from "./patience.js";
@@ -14,6 +13,7 @@ import {
   initProducerRequest,
 } from "./producer-requests.js";
 import type { NewestVersion } from "./requests.js";
+import type { Address } from "./socket.js";
 import { noWriteGrant } from "./topics.js";
 import type { Request } from "./wire.js";
 

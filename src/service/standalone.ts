@@ -41,11 +41,9 @@ class Standalone implements ConnectorView {
 
   async clusterId(): Promise<string | null> {
     if (this.knownClusterId !== null) return this.knownClusterId;
-    const cluster = new Cluster(this.configuration.worker.kafka);
-    const id = await unlessAborted(cluster.id(), AbortSignal.timeout(CLUSTER_ID_TIMEOUT_MS)).catch(
-      () => null,
-    );
-    cluster.close();
+    const ask = (cluster: Cluster): Promise<string> =>
+      unlessAborted(cluster.id(), AbortSignal.timeout(CLUSTER_ID_TIMEOUT_MS));
+    const id = await Cluster.using(this.configuration.worker.kafka, ask).catch(() => null);
     return (this.knownClusterId ??= id);
   }
 

@@ -14,16 +14,13 @@ import { readStandings, type Standing } from "./standing.js";
 /** In place of an offset: the partition is to have none. Kafka, too, reads -1 that way. */
 export const NO_OFFSET = -1;
 
-async function withServers<T>(
+function withServers<T>(
   config: SinkConfig,
   work: (db: Connection, cluster: Cluster) => Promise<T>,
 ): Promise<T> {
-  const cluster = new Cluster(config.kafka);
-  try {
-    return await Connection.using(config.database, (db) => work(db, cluster));
-  } finally {
-    cluster.close();
-  }
+  return Cluster.using(config.kafka, (cluster) =>
+    Connection.using(config.database, (db) => work(db, cluster)),
+  );
 }
 
 export function showOffsets(config: SinkConfig): Promise<Standing[]> {

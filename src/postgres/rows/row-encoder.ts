@@ -2,7 +2,8 @@
 import { ByteWriter } from "../../core/byte-writer.js";
 import { Kind } from "../../json/findings.js";
 import { parseJson } from "../../json/values.js";
-import { ABSENT, type RecordPage } from "../../kafka/record-page.js";
+import { ABSENT } from "../../kafka/fields.js";
+import type { RecordPage } from "../../kafka/record-page.js";
 import { BinaryFormat } from "./binary-format.js";
 import { Documents } from "./documents.js";
 import type { RowFormat } from "./format.js";

@@ -3,9 +3,9 @@ import type { ClusterSettings } from "../../config/cluster.js";
 import { Failure } from "../../core/failure.js";
 import type { Log } from "../../core/log.js";
 import { Backoff, onAbort, pause, unlessAborted } from "../../core/waiting.js";
+import { UserData } from "../../kafka/assignment.js";
 import type { Cluster } from "../../kafka/cluster.js";
 import { Code, isRefusal } from "../../kafka/errors.js";
-import { MemberAssignment, MemberMetadata } from "../../kafka/kafkajs.js";
 import { type GroupProtocol, Membership, type Round } from "../../kafka/membership.js";
 import {
   type Applicant,
@@ -16,7 +16,7 @@ import {
   type Reading,
 } from "./placement.js";
 
-/** It carries the version of what the nodes tell each other, which travels as the consumer format's user data. */
+/** It carries the version of what the nodes tell each other. */
 const PROTOCOL = "penstock-nodes-1";
 
 /** All that a placement depends on, beside who is there. */
@@ -97,22 +97,17 @@ export class NodeGroup {
         .map(({ connector, slot }) => [connector, slot]),
       readings: outlook.readings,
     };
-    const userData = Buffer.from(JSON.stringify(applicant));
-    const round = await this.membership.join(MemberMetadata.encode({ version: 0, topics: [], userData }));
+    const round = await this.membership.join(UserData.toMetadata(applicant));
     this.round = round;
-    this.placement = JSON.parse(MemberAssignment.decode(round.assignment)!.userData.toString()) as Placement;
+    this.placement = UserData.ofAssignment(round.assignment) as Placement;
     if (outlook !== this.outlook) round.ending.abort();
     return round.ending.signal;
   }
 
   /** A leader that is behind the config topic rejoins when it catches up, which makes Kafka start a new round. */
   private assign(members: Parameters<GroupProtocol["assign"]>[0]): ReturnType<GroupProtocol["assign"]> {
-    const applicants = members.map(
-      ({ memberMetadata }) =>
-        JSON.parse(MemberMetadata.decode(memberMetadata)!.userData.toString()) as Applicant,
-    );
-    const userData = Buffer.from(JSON.stringify(place(this.outlook.demands, applicants)));
-    const memberAssignment = MemberAssignment.encode({ version: 0, assignment: {}, userData });
+    const applicants = members.map(({ memberMetadata }) => UserData.ofMetadata(memberMetadata) as Applicant);
+    const memberAssignment = UserData.toAssignment(place(this.outlook.demands, applicants));
     return members.map(({ memberId }) => ({ memberId, memberAssignment }));
   }
 
