@@ -1,7 +1,7 @@
 /** Penstock as a library. This file is all that the package exports, so its exports name no other file's types. */
-import { startTasks, type TaskReport } from "./actors/supervisor.js";
-import { announceStart } from "./cli/process.js";
-import { totalOf } from "./cli/progress-line.js";
+import { announceStart } from "./actors/announce.js";
+import { reportsOf, startTasks, type TaskReport } from "./actors/supervisor.js";
+import { totalOf } from "./actors/task.js";
 import { loadObjects } from "./config/load.js";
 import { createLog } from "./core/log.js";
 
@@ -32,8 +32,7 @@ export function startConnector(connector: Settings, worker: Settings = {}): Conn
   announceStart(log, notices);
   const tasks = startTasks(config, log);
 
-  const status = async (): Promise<ConnectorStatus> =>
-    statusOf(await Promise.all(tasks.map((task) => task.report())));
+  const status = async (): Promise<ConnectorStatus> => statusOf(await reportsOf(tasks));
   const stop = async (): Promise<ConnectorStatus> => {
     await Promise.all(tasks.map((task) => task.stop()));
     return status();

@@ -107,3 +107,7 @@ export function startTasks(
     (id) => new Supervisor({ config, id, untilCaughtUp }, log.child({ connector: config.name, task: id })),
   );
 }
+
+export function reportsOf(tasks: readonly Supervisor[]): Promise<TaskReport[]> {
+  return Promise.all(tasks.map((task) => task.report()));
+}

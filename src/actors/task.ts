@@ -1,4 +1,4 @@
-/** All that passes between a supervisor and the thread of one of its tasks. */
+/** All that passes between a supervisor and the thread of one of its tasks, and the sums that are made of it. */
 import type { ConnectorConfig } from "../config/connector.js";
 import type { Position } from "../core/partitions.js";
 
@@ -57,6 +57,14 @@ export interface FileProgress {
   size: number;
 }
 
+export function partitionLag({ offset, endOffset }: PartitionProgress): number {
+  return Math.max(0, endOffset - offset);
+}
+
+export function fileLag({ offset, size }: FileProgress): number {
+  return Math.max(0, size - offset);
+}
+
 export interface TaskStatus {
   /** The settings have been seen to work. */
   hasStarted: boolean;
@@ -84,6 +92,17 @@ export function idleStatus(hasStarted: boolean): TaskStatus {
     partitions: [],
     files: [],
   };
+}
+
+/** A sink's is in messages, and a source's in bytes. */
+export function lagOf({ partitions, files }: Pick<TaskStatus, "partitions" | "files">): number {
+  return [...partitions.map(partitionLag), ...files.map(fileLag)].reduce((sum, lag) => sum + lag, 0);
+}
+
+export function totalOf(statuses: TaskStatus[]): Counters {
+  const total = zeroCounters();
+  for (const { counters } of statuses) addCounters(total, counters);
+  return total;
 }
 
 export interface Task {

@@ -4,6 +4,7 @@ import { dirname } from "node:path";
 import { oversized, problemOf } from "../actors/source/encode-slot.js";
 import { describeStorage, openOffsetStore } from "../actors/source/offset-store.js";
 import { fixedTopics, topicOf } from "../actors/source/topics.js";
+import { lagOf } from "../actors/task.js";
 import type { SourceConfig } from "../config/source.js";
 import { ByteWriter } from "../core/byte-writer.js";
 import { Failure, messageOf } from "../core/failure.js";
@@ -99,7 +100,7 @@ async function checkFiles(
     await tail.look();
     await tail.look(); // The first look at a folder asks for a second.
     const files = tail.progress();
-    const unreadBytes = files.reduce((sum, { offset, size }) => sum + size - offset, 0);
+    const unreadBytes = lagOf({ partitions: [], files });
     if (tail.trouble !== undefined) list.fail(new Failure("mistake", tail.trouble));
     else if (files.length === 0) list.note(`No file to read matches ${config.pattern} yet.`);
     if (files.length > 0)

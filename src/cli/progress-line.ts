@@ -1,7 +1,7 @@
 /** The live line on a terminal: rate, lag and time left. */
 import { writeSync } from "node:fs";
-import type { Supervisor, TaskReport } from "../actors/supervisor.js";
-import { addCounters, type Counters, zeroCounters } from "../actors/task.js";
+import { reportsOf, type Supervisor, type TaskReport } from "../actors/supervisor.js";
+import { type Counters, lagOf, totalOf } from "../actors/task.js";
 import { ERASE_LINE } from "../core/log.js";
 import { groupBy } from "../core/partitions.js";
 import { pause } from "../core/waiting.js";
@@ -10,12 +10,6 @@ import { count, oneLine } from "./text.js";
 const REDRAW_MS = 250;
 /** Counters move only at commits, so the rate is taken over several. */
 const RATE_WINDOW_MS = 5000;
-
-export function totalOf(reports: TaskReport[]): Counters {
-  const total = zeroCounters();
-  for (const { counters } of reports) addCounters(total, counters);
-  return total;
-}
 
 function duration(seconds: number): string {
   if (seconds < 90) return `${Math.ceil(seconds)} s`;
@@ -27,17 +21,13 @@ function size(bytes: number): string {
   return `${(bytes / 1000 ** power).toFixed(power === 0 ? 0 : 1)} ${["B", "kB", "MB", "GB"][power]}`;
 }
 
-/** One kind's tasks, and their counters of `seconds` ago. A sink's lag is messages, and a source's is bytes. */
+/** One kind's tasks, and their counters of `seconds` ago. */
 export function describeProgress(reports: TaskReport[], earlier: Counters, seconds: number): string {
   const now = totalOf(reports);
   const rate = (counter: keyof Counters): number =>
     seconds > 0 ? (now[counter] - earlier[counter]) / seconds : 0;
   const isSource = reports[0]?.kind === "source";
-  const lags = reports.flatMap(({ partitions, files }) => [
-    ...partitions.map(({ offset, endOffset }) => endOffset - offset),
-    ...files.map(({ offset, size }) => size - offset),
-  ]);
-  const lag = lags.reduce((sum, each) => sum + Math.max(0, each), 0);
+  const lag = reports.reduce((sum, report) => sum + lagOf(report), 0);
   const lagPerSecond = rate(isSource ? "bytes" : "messages");
   const trouble = reports.find((report) => report.trouble !== undefined)?.trouble;
   const parts = [
@@ -56,7 +46,7 @@ export function describeProgress(reports: TaskReport[], earlier: Counters, secon
 export async function showProgress(tasks: Supervisor[], ending: AbortSignal): Promise<void> {
   let samples: { atMs: number; reports: TaskReport[] }[] = [];
   while (!ending.aborted) {
-    const reports = await Promise.all(tasks.map((task) => task.report()));
+    const reports = await reportsOf(tasks);
     const now = { atMs: performance.now(), reports };
     samples = [...samples.filter(({ atMs }) => now.atMs - atMs <= RATE_WINDOW_MS), now];
     const [first = now] = samples;

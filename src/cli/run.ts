@@ -1,13 +1,15 @@
 /** `penstock run`: standalone mode. */
-import { startTasks, type Supervisor, type TaskReport } from "../actors/supervisor.js";
+import { announceStart } from "../actors/announce.js";
+import { reportsOf, startTasks, type Supervisor, type TaskReport } from "../actors/supervisor.js";
+import { totalOf } from "../actors/task.js";
 import type { ConnectorConfig } from "../config/connector.js";
 import { loadConfiguration } from "../config/load.js";
 import { onPort } from "../config/rest.js";
 import { createLog, type Log, onTerminal } from "../core/log.js";
 import { pause } from "../core/waiting.js";
 import { Exit } from "./exit.js";
-import { announceStart, onStopSignal } from "./process.js";
-import { showProgress, totalOf } from "./progress-line.js";
+import { showProgress } from "./progress-line.js";
+import { onStopSignal } from "./signals.js";
 import { count } from "./text.js";
 
 const POLL_MS = 20;
@@ -68,7 +70,7 @@ async function runTasks(
   const failures = outcomes.filter((outcome) => outcome.kind === "failed");
   if (failures.length > 0)
     return failures.every((failure) => failure.misconfigured) ? Exit.Misconfigured : Exit.Failed;
-  const reports = await Promise.all(tasks.map((task) => task.report()));
+  const reports = await reportsOf(tasks);
   if (sources.length > 0) summarize(log, reports.slice(0, sources.length), "events");
   if (tasks.length > sources.length) summarize(log, reports.slice(sources.length), "messages");
   return Exit.Done;
@@ -90,7 +92,7 @@ async function untilAll(
   holds: (report: TaskReport) => boolean,
   ending: AbortSignal,
 ): Promise<void> {
-  while (!ending.aborted && !(await Promise.all(tasks.map((task) => task.report()))).every(holds)) {
+  while (!ending.aborted && !(await reportsOf(tasks)).every(holds)) {
     await pause(POLL_MS, ending);
   }
 }

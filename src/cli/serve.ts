@@ -1,11 +1,12 @@
 /** `penstock serve`: one node of a cluster, whose connectors come through REST and live in Kafka. */
+import { announceStart } from "../actors/announce.js";
 import { loadWorker } from "../config/load.js";
 import { createLog } from "../core/log.js";
 import { ClusterConnectors } from "../service/cluster/cluster-connectors.js";
 import { ClusterNode } from "../service/cluster/node.js";
 import { serveHttp } from "../service/http/server.js";
 import { Exit } from "./exit.js";
-import { announceStart, onStopSignal } from "./process.js";
+import { onStopSignal } from "./signals.js";
 
 export async function serve([file]: string[]): Promise<Exit> {
   const { worker: given, notices } = loadWorker(file);

@@ -33,7 +33,7 @@ export function createLog(): Log {
   // A worker thread's last lines are lost unless they are written synchronously.
   const output = pino.destination({ dest: STDOUT, sync: true });
   const asked = process.env.PENSTOCK_LOG_LEVEL?.toLowerCase() ?? "info";
-  const known = asked === "silent" || asked in pino.levels.values;
+  const known = asked === "silent" || Object.hasOwn(pino.levels.values, asked);
   const log = pino(
     { level: known ? asked : "info" },
     onTerminal ? { write: (line: string) => void output.write(readable(line)) } : output,

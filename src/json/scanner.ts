@@ -1,7 +1,7 @@
 /** Chooses between the two scanners, which give equal findings at different speeds. */
 import { existsSync } from "node:fs";
 import type { PathStep } from "../config/paths.js";
-import { messageOf } from "../core/failure.js";
+import { Failure, messageOf } from "../core/failure.js";
 import type { Scanner } from "./findings.js";
 import { buildPathTree } from "./path-tree.js";
 import { PortableScanner } from "./portable-scanner.js";
@@ -14,13 +14,14 @@ export function chooseScanner(): { name: ScannerName; advice?: string } {
   const wanted = process.env.PENSTOCK_SCANNER ?? "";
   if (wanted === "portable") return { name: "portable" };
   if (wanted !== "simdjson" && wanted !== "") {
-    throw new Error(
+    throw new Failure(
+      "mistake",
       `PENSTOCK_SCANNER is ${JSON.stringify(wanted)}. Set it to simdjson or portable, or unset it.`,
     );
   }
   const advice = diagnoseAddon();
   if (advice === undefined) return { name: "simdjson" };
-  if (wanted === "simdjson") throw new Error(`PENSTOCK_SCANNER demands simdjson. ${advice}`);
+  if (wanted === "simdjson") throw new Failure("mistake", `PENSTOCK_SCANNER demands simdjson. ${advice}`);
   return { name: "portable", advice };
 }
 

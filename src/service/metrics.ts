@@ -1,6 +1,6 @@
 /** One node's figures in Prometheus's text format. A cluster's are the sum over its nodes. */
 import { Counter, Gauge, Registry } from "prom-client";
-import type { Counters, FileProgress, PartitionProgress } from "../actors/task.js";
+import { type Counters, fileLag, partitionLag } from "../actors/task.js";
 import { version } from "../core/version.js";
 import type { Connector, TaskFigures } from "./connectors.js";
 
@@ -23,10 +23,6 @@ const COUNTERS: Record<keyof Counters, [name: string, help: string, scale?: numb
 };
 
 const STATES = ["running", "retrying", "paused", "stopped", "failed", "restarting", "unassigned"];
-
-export const partitionLag = ({ offset, endOffset }: PartitionProgress): number =>
-  Math.max(0, endOffset - offset);
-export const fileLag = ({ offset, size }: FileProgress): number => Math.max(0, size - offset);
 
 /** Connect's state in lower case, but `retrying` for a running task that is. */
 export function stateOf({ state, trouble }: Connector["condition"]): string {

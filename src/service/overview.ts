@@ -1,7 +1,8 @@
 /** What the status page shows. The page is in page/, and is the only reader of this. */
+import { lagOf } from "../actors/task.js";
 import { version } from "../core/version.js";
 import type { Connector, TaskFigures } from "./connectors.js";
-import { fileLag, type NodeState, partitionLag, stateOf } from "./metrics.js";
+import { type NodeState, stateOf } from "./metrics.js";
 
 const MOST_ERRORS = 20;
 
@@ -27,9 +28,9 @@ function errorsOf({ name: connector, condition, tasks }: Connector, figures: Tas
 }
 
 /** A task that is not at work and holds nothing does not know its lag. Zero would say that all is well. */
-function lagOf({ partitions, files }: TaskFigures, state: string): number | undefined {
-  const lags = [...partitions.map(partitionLag), ...files.map(fileLag)];
-  return lags.length === 0 && state !== "running" ? undefined : lags.reduce((sum, lag) => sum + lag, 0);
+function knownLagOf(figures: TaskFigures, state: string): number | undefined {
+  const holdsNothing = figures.partitions.length + figures.files.length === 0;
+  return holdsNothing && state !== "running" ? undefined : lagOf(figures);
 }
 
 export function overviewOf(node: NodeState, connectors: Connector[], figures: TaskFigures[]): object {
@@ -46,7 +47,7 @@ export function overviewOf(node: NodeState, connectors: Connector[], figures: Ta
         const measured = found && {
           takenMs: found.takenMs,
           ...found.counters,
-          lag: lagOf(found, stateOf(task)),
+          lag: knownLagOf(found, stateOf(task)),
         };
         return { id: task.id, workerId: task.workerId, state: stateOf(task), ...measured };
       });

@@ -1,5 +1,5 @@
 /** The connectors of `penstock run`, for the routes that only read. */
-import type { Supervisor, TaskReport } from "../actors/supervisor.js";
+import { reportsOf, type Supervisor, type TaskReport } from "../actors/supervisor.js";
 import type { ConnectorConfig } from "../config/connector.js";
 import type { Configuration } from "../config/load.js";
 import type { Log } from "../core/log.js";
@@ -54,7 +54,7 @@ class Standalone implements ConnectorView {
 
   async list(): Promise<Connector[]> {
     const { workerId, configuration } = this;
-    const reports = await this.reports();
+    const reports = await reportsOf(this.tasks);
     return configuration.connectors.map(({ name, kind, tasksMax }) => ({
       name,
       kind,
@@ -77,7 +77,7 @@ class Standalone implements ConnectorView {
   }
 
   async topics(name: string): Promise<string[]> {
-    const used = (await this.reports())
+    const used = (await reportsOf(this.tasks))
       .filter(({ connector, counters }) => connector === name && counters.messages > 0)
       .flatMap(({ partitions, topics = [] }) => [
         ...partitions.filter(({ offset }) => offset > 0).map(({ topic }) => topic),
@@ -87,7 +87,7 @@ class Standalone implements ConnectorView {
   }
 
   async figures(): Promise<TaskFigures[]> {
-    return (await this.reports()).map((report) => ({
+    return (await reportsOf(this.tasks)).map((report) => ({
       ...report,
       workerId: this.workerId,
       takenMs: Date.now(),
@@ -96,10 +96,6 @@ class Standalone implements ConnectorView {
 
   private configOf(name: string): ConnectorConfig {
     return this.configuration.connectors.find((config) => config.name === name)!;
-  }
-
-  private reports(): Promise<TaskReport[]> {
-    return Promise.all(this.tasks.map((task) => task.report()));
   }
 }
 

@@ -1,6 +1,6 @@
 /** The actor that tells the other nodes how this one's tasks are doing. It writes only what has changed. */
 import { Mailbox } from "../../actors/mailbox.js";
-import type { TaskStatus } from "../../actors/task.js";
+import { fileLag, type TaskStatus } from "../../actors/task.js";
 import { Failure } from "../../core/failure.js";
 import type { Log } from "../../core/log.js";
 import { byName, groupBy, nameOf } from "../../core/partitions.js";
@@ -132,9 +132,7 @@ export class Reporter {
 }
 
 function abridge({ slot, revision, state, trace, status }: LocalRecord): TaskRecord {
-  const files = status?.files
-    .toSorted((a, b) => b.size - b.offset - (a.size - a.offset))
-    .slice(0, MOST_FILES);
+  const files = status?.files.toSorted((a, b) => fileLag(b) - fileLag(a)).slice(0, MOST_FILES);
   return {
     slot,
     revision,

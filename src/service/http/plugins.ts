@@ -12,7 +12,7 @@ import { configIn, type Named } from "./shapes.js";
 
 type ConnectorType = (typeof CONNECTOR_TYPES)[number];
 
-export function typeOf(className = ""): ConnectorType | undefined {
+function typeOf(className = ""): ConnectorType | undefined {
   return CONNECTOR_TYPES.find(({ classes }) => classes.flatMap(spellingsOfClass).includes(className.trim()));
 }
 
