@@ -4,13 +4,14 @@ import type { ByteWriter } from "../core/byte-writer.js";
 import type { Log } from "../core/log.js";
 import { groupBy } from "../core/partitions.js";
 import { FilePattern } from "./discovery.js";
+import { Handles } from "./handles.js";
 import { type Change, Ledger, SETTLE_MS } from "./ledger.js";
 import { Obstacles } from "./obstacles.js";
 import { Moved } from "./open-file.js";
 import { readAcross, type Reading, readText, type Text } from "./pieces.js";
 import { statOf } from "./stat.js";
 import { type Entry, recall } from "./stored.js";
-import { Handles, type TrackedFile } from "./tracked-file.js";
+import type { TrackedFile } from "./tracked-file.js";
 import { Tracker } from "./tracker.js";
 import { Watcher } from "./watcher.js";
 

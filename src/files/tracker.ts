@@ -4,6 +4,7 @@ import { basename, dirname, join } from "node:path";
 import type { Log } from "../core/log.js";
 import { groupBy } from "../core/partitions.js";
 import type { FilePattern, Found, Listing } from "./discovery.js";
+import type { Handles } from "./handles.js";
 import { isCopyOf, mayContinue, placeIn, placeOfBare } from "./kinship.js";
 import type { Ledger } from "./ledger.js";
 import { markOf, startsAlike } from "./mark.js";
@@ -11,7 +12,7 @@ import { isGzip, isOtherArchive, stemOf } from "./names.js";
 import type { Obstacles } from "./obstacles.js";
 import { Moved, type OpenFile } from "./open-file.js";
 import { isSameInode, statOf } from "./stat.js";
-import type { Handles, TrackedFile } from "./tracked-file.js";
+import type { TrackedFile } from "./tracked-file.js";
 
 export interface TrackerParts {
   pattern: FilePattern;

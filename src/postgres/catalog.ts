@@ -1,11 +1,7 @@
-/** Finds the configured table and columns in the catalog, and learns how each column takes its values. */
+/** Learns from the catalog how each configured column takes its values, and whether rows can go in at all. */
 import { Failure } from "../core/failure.js";
-import { type Connection, quoteName } from "./connection.js";
-
-export interface TableName {
-  schema: string;
-  name: string;
-}
+import type { Connection } from "./connection.js";
+import { displayName, qualified, requireTable, spellings, type TableName } from "./table-name.js";
 
 /** How a column takes JSON values. Domains count as their base type. */
 export interface ColumnType {
@@ -33,54 +29,6 @@ export interface Table extends TableName {
   unlisted: Column[];
   /** Changes when a column is added, dropped, renamed or given another type. */
   shape: string;
-}
-
-export function qualified({ schema, name }: TableName): string {
-  return `${quoteName(schema)}.${quoteName(name)}`;
-}
-
-/** A table's name for people: quoted only where it must be. */
-export function displayName({ schema, name }: TableName): string {
-  return [schema, name].map((part) => (/^[a-z_][a-z0-9_]*$/.test(part) ? part : quoteName(part))).join(".");
-}
-
-/** The names that a configured one may mean, best first: as typed, else in lower case. Quotes force the first. */
-export function spellings(typed: string): string[] {
-  const quoted = /^"(.*)"$/s.exec(typed);
-  if (quoted) return [quoted[1]!.replaceAll('""', '"')];
-  // PostgreSQL folds only ASCII letters, so CREATE TABLE ÉTÉ makes "ÉtÉ".
-  return [typed, typed.replace(/[A-Z]+/g, (letters) => letters.toLowerCase()), typed.toLowerCase()];
-}
-
-/** Finds a table by the configured names. The cast to `name` cuts a long one short, as CREATE TABLE did. */
-export async function findTable(
-  db: Connection,
-  schema: string,
-  table: string,
-): Promise<TableName | undefined> {
-  const [found] = await db.query<TableName>(
-    `SELECT n.nspname AS schema, c.relname AS name
-     FROM unnest($1::name[]) WITH ORDINALITY s (name, rank), unnest($2::name[]) WITH ORDINALITY t (name, rank),
-       pg_namespace n JOIN pg_class c ON c.relnamespace = n.oid
-     WHERE n.nspname = s.name AND c.relname = t.name AND c.relkind IN ('r', 'p', 'f', 'v')
-     ORDER BY s.rank, t.rank LIMIT 1`,
-    [spellings(schema), spellings(table)],
-  );
-  return found;
-}
-
-export async function requireTable(db: Connection, schema: string, table: string): Promise<TableName> {
-  const found = await findTable(db, schema, table);
-  if (found) return found;
-  const namesakes = await db.query<TableName>(
-    `SELECT n.nspname AS schema, c.relname AS name FROM pg_namespace n JOIN pg_class c ON c.relnamespace = n.oid
-     WHERE c.relkind IN ('r', 'p') AND lower($1) IN (lower(c.relname), lower(n.nspname || '.' || c.relname)) LIMIT 1`,
-    [spellings(table)[0]],
-  );
-  const remedy = namesakes[0]
-    ? `For ${displayName(namesakes[0])}, set db.schema=${namesakes[0].schema} and db.table=${namesakes[0].name}.`
-    : "Create it, or correct db.schema and db.table.";
-  throw new Failure("mistake", `The table ${schema}.${table} does not exist. ${remedy}`);
 }
 
 export async function readShape(db: Connection, table: TableName): Promise<string> {

@@ -2,9 +2,9 @@
 import { isUtf8 } from "node:buffer";
 import { Failure } from "../core/failure.js";
 import type { KafkaRecord } from "../kafka/record-page.js";
-import { displayName, findTable, qualified, spellings, type TableName } from "./catalog.js";
 import { type Connection, quoteName } from "./connection.js";
 import { MAX_NAME_BYTES } from "./naming.js";
+import { displayName, findTable, qualified, spellings, type TableName } from "./table-name.js";
 
 const FORMAT_VERSION = 1;
 const DEFAULT_SUFFIX = "_dead_letters";

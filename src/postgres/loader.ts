@@ -1,10 +1,11 @@
 /** Puts encoded rows into the sink table, within a transaction that someone else begins and ends. */
-import { qualified, readShape, type Table } from "./catalog.js";
+import { readShape, type Table } from "./catalog.js";
 import { type Connection, type CopyStream, quoteName } from "./connection.js";
 import { blameRows, RowsRefused } from "./errors.js";
 import type { MergePlan } from "./merge/plan.js";
 import { Staging } from "./merge/staging.js";
 import type { CopyFormat } from "./rows/plan.js";
+import { qualified } from "./table-name.js";
 
 export interface Rows {
   bytes: Uint8Array;

@@ -6,8 +6,8 @@
  */
 import { createHash } from "node:crypto";
 import { nameOf, type TopicPartition } from "../core/partitions.js";
-import { qualified, type TableName } from "./catalog.js";
 import type { Connection } from "./connection.js";
+import { qualified, type TableName } from "./table-name.js";
 
 export class PartitionLocks {
   private readonly keys: string[];

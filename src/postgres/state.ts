@@ -1,9 +1,9 @@
 /** A sink table's stored offsets, which move in the same transactions as its rows. */
 import { byName, nameOf, type OffsetRange, type Position, type TopicPartition } from "../core/partitions.js";
-import type { TableName } from "./catalog.js";
 import type { Connection } from "./connection.js";
 import { MAX_NAME_BYTES } from "./naming.js";
 import { callForState, ensurePackage, PACKAGE_SCHEMA, packageStatus } from "./package.js";
+import type { TableName } from "./table-name.js";
 
 function columnsOf<T>(items: T[], ...keys: (keyof T)[]): unknown[][] {
   return keys.map((key) => items.map((item) => item[key]));

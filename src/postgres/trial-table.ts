@@ -1,6 +1,7 @@
 /** A temporary stand-in for the sink table, in which rows can be tried without firing its triggers or sequences. */
-import { qualified, type Table } from "./catalog.js";
+import type { Table } from "./catalog.js";
 import { type Connection, quoteName } from "./connection.js";
+import { qualified } from "./table-name.js";
 
 /**
  * Has the configured columns, with their types, NOT NULL, and the checks that need no other column.

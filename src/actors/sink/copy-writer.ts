@@ -1,10 +1,10 @@
 /** Owns a task's connection and its open transaction. Any failure ends the run, which rolls it back. */
 import { Failure } from "../../core/failure.js";
 import type { OffsetRange } from "../../core/partitions.js";
-import { displayName } from "../../postgres/catalog.js";
 import type { DeadLetter } from "../../postgres/dead-letters.js";
 import type { IndexedRows, Loader, Refusal, Rows } from "../../postgres/loader.js";
 import { type PartitionLocks, takeTurn } from "../../postgres/partition-locks.js";
+import { displayName } from "../../postgres/table-name.js";
 import { Rewind } from "../error-policy.js";
 import { Mailbox } from "../mailbox.js";
 import type { Reply } from "../scope.js";

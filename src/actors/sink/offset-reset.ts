@@ -5,10 +5,10 @@ import type { Position } from "../../core/partitions.js";
 import { Cluster } from "../../kafka/cluster.js";
 import { Coordinator, OUTSIDER } from "../../kafka/coordinator.js";
 import { isOutdated } from "../../kafka/membership.js";
-import { requireTable } from "../../postgres/catalog.js";
 import { Connection } from "../../postgres/connection.js";
 import { PartitionLocks } from "../../postgres/partition-locks.js";
 import { StateTable } from "../../postgres/state.js";
+import { requireTable } from "../../postgres/table-name.js";
 import { readStandings, type Standing } from "./standing.js";
 
 /** In place of an offset: the partition is to have none. Kafka, too, reads -1 that way. */

@@ -5,9 +5,9 @@
  */
 import { nameOf } from "../../core/partitions.js";
 import type { Generation } from "../../kafka/group.js";
-import { displayName } from "../../postgres/catalog.js";
 import { PartitionLocks } from "../../postgres/partition-locks.js";
 import { planRows, Wire } from "../../postgres/rows/plan.js";
+import { displayName } from "../../postgres/table-name.js";
 import { Rewind } from "../error-policy.js";
 import { limitLastCommit } from "../run-loop.js";
 import type { Scope } from "../scope.js";

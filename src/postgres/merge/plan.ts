@@ -2,8 +2,9 @@
 import type { SinkConfig } from "../../config/sink.js";
 import type { MergeSettings } from "../../config/write-mode.js";
 import { Failure } from "../../core/failure.js";
-import { displayName, matchColumn, qualified, type Table } from "../catalog.js";
+import { matchColumn, type Table } from "../catalog.js";
 import { type Connection, quoteName } from "../connection.js";
+import { displayName, qualified } from "../table-name.js";
 
 /** The table's rules, as far as merging depends on them. */
 export interface Rules {

@@ -1,7 +1,7 @@
 /** The temporary table through which upserts and deletes reach the sink table. */
 import { isDeepStrictEqual } from "node:util";
-import { qualified, type TableName } from "../catalog.js";
 import type { Connection } from "../connection.js";
+import { qualified, type TableName } from "../table-name.js";
 import { type MergePlan, readRules } from "./plan.js";
 import { MergeStatements, TOMBSTONE_COLUMN } from "./statements.js";
 

@@ -6,8 +6,8 @@
  * row is written, in order, by one statement for each run of rows in which no key repeats.
  */
 import { createHash } from "node:crypto";
-import { qualified, type TableName } from "../catalog.js";
 import { quoteName, quoteText } from "../connection.js";
+import { qualified, type TableName } from "../table-name.js";
 import type { MergePlan } from "./plan.js";
 
 /** The staging table's own columns: each row's place in the order, and whether it is a tombstone. */
