@@ -2,21 +2,30 @@
 import { availableParallelism } from "node:os";
 import { Piscina } from "piscina";
 import { Failure, messageOf } from "../core/failure.js";
-import { THREAD_LIMITS, workerEntry } from "./threads.js";
+import { THREAD_LIMITS } from "./threads.js";
 import { fromData, type WorkerResult } from "./worker-result.js";
 
 /** One thread outruns a COPY on small plain messages. Large or compressed ones can use a few. */
 const MOST_THREADS = 4;
 
+/**
+ * Piscina tries `require` on an entry before `import`. If a thread is ended while it links an ES module that
+ * way, Node aborts the whole process.
+ */
+const IMPORT_ONLY = ["--no-experimental-require-module"].filter((flag) =>
+  process.allowedNodeEnvironmentFlags.has(flag),
+);
+
 export class WorkerPool {
   private readonly piscina: Piscina;
 
   /** Piscina's queue has no bound of its own. Callers have one, in their slots. */
-  constructor(entry: string, tasksSharingMachine: number) {
+  constructor(entry: URL, tasksSharingMachine: number) {
     const spareCores = Math.floor(availableParallelism() / tasksSharingMachine) - 1;
     const threads = Math.min(MOST_THREADS, Math.max(1, spareCores));
     this.piscina = new Piscina({
-      filename: workerEntry(entry).href,
+      filename: entry.href,
+      execArgv: IMPORT_ONLY,
       minThreads: threads,
       maxThreads: threads,
       // A second job waits at the thread, which so need not idle until this one's event loop is free.

@@ -8,6 +8,7 @@ import { verifySchemaSource } from "../../schemas/catalog.js";
 import { runUntilStopped } from "../run-loop.js";
 import type { Scope } from "../scope.js";
 import type { Task, TaskOutcome, TaskSpec, TaskStatus } from "../task.js";
+import { workerEntry } from "../threads.js";
 import { WorkerPool } from "../worker-pool.js";
 import type { SinkContext } from "./context.js";
 import { openDestination } from "./destination.js";
@@ -34,7 +35,7 @@ export class SinkTask implements Task {
       log,
       cluster,
       member: new GroupMember(cluster, config.groupId, config.subscription, config.consumer),
-      pool: new WorkerPool("parse", config.tasksMax),
+      pool: new WorkerPool(workerEntry("parse"), config.tasksMax),
       slotMemory: [],
       progress: new Progress(log, spec.hasStarted),
       gears: new Gears(),
