@@ -1,6 +1,6 @@
-/** The checks of a sink, and the preview of its next messages as rows. */
-import { type Fate, RecordLoader } from "../actors/sink/preview.js";
-import { readStandings, requireTopics, type Standing } from "../actors/sink/standing.js";
+/** The checks of a sink's servers, table and offsets. */
+import { missingTopics, readStandings, requireTopics, type Standing } from "../actors/sink/standing.js";
+import { remarkOnEmptyTable } from "../actors/sink/start-position.js";
 import type { RegistrySettings } from "../config/registry.js";
 import { registriesOf, type SinkConfig } from "../config/sink.js";
 import { Failure } from "../core/failure.js";
@@ -12,21 +12,23 @@ import { describeTable, type Table } from "../postgres/catalog.js";
 import { describeServer } from "../postgres/connect.js";
 import { Connection } from "../postgres/connection.js";
 import { DeadLetterTable } from "../postgres/dead-letters.js";
-import { hasSqlState, SqlState } from "../postgres/errors.js";
-import { Loader } from "../postgres/loader.js";
 import { planMerge } from "../postgres/merge/plan.js";
 import { needsAdministrator, packageStatus } from "../postgres/package.js";
-import { planRows } from "../postgres/rows/plan.js";
 import { StateTable } from "../postgres/state.js";
 import { displayName } from "../postgres/table-name.js";
-import { createTrialTable, takeTrialRows } from "../postgres/trial-table.js";
-import { verifySchemaSource } from "../schemas/catalog.js";
+import { reachSchemaSource } from "../schemas/catalog.js";
+import { previewRows } from "./check-rows.js";
 import type { Checklist } from "./checklist.js";
-import { counted, formatTable, oneLine } from "./text.js";
+import { counted } from "./text.js";
 
-const CELL_CHARACTERS = 40;
+interface Options {
+  /** How many to preview. */
+  messages: number;
+  /** Whether a source that is checked along with the sink will make this topic. */
+  isComing: (topic: string) => boolean;
+}
 
-export async function checkSink(config: SinkConfig, list: Checklist, messages: number): Promise<void> {
+export async function checkSink(config: SinkConfig, list: Checklist, options: Options): Promise<void> {
   const closing = new AbortController();
   const cluster = new Cluster(config.kafka);
   try {
@@ -34,8 +36,22 @@ export async function checkSink(config: SinkConfig, list: Checklist, messages: n
     const table = db && (await list.attempt(() => checkTable(config, list, db)));
     const stateRows = db && (await list.attempt(() => checkState(config, list, db, table)));
     for (const registry of registriesOf(config)) await list.attempt(() => checkRegistry(registry, list));
-    const records = await list.attempt(() => checkKafka(config, list, cluster, stateRows ?? [], messages));
-    if (db && table && records) await list.attempt(() => preview(config, list, db, table, records));
+    const standings = await list.attempt(() => checkKafka(config, list, cluster, stateRows ?? [], options));
+    const records = standings && (await list.attempt(() => sample(cluster, standings, options.messages)));
+    if (!records) return;
+    const topics = new Set(standings.map(({ topic }) => topic)).size;
+    // Without the table's offsets, those of the group may be far behind.
+    const backlog = table && stateRows ? `, with ${counted(lagOf(standings), "offset")} to load` : "";
+    if (topics > 0)
+      list.pass(
+        `Kafka serves ${counted(topics, "topic")}, ${counted(standings.length, "partition")}${backlog}.`,
+      );
+    if (!db || !table) return;
+    const remark = await list.attempt(() => remarkOnEmptyTable(db, table, standings));
+    if (remark !== undefined) list.note(remark);
+    if (lagOf(standings) === 0 && records.length > 0)
+      list.note("Nothing is left to load, so these are the latest messages.");
+    await list.attempt(() => previewRows(config, list, db, table, records));
   } finally {
     closing.abort();
     cluster.close();
@@ -60,7 +76,7 @@ async function connectWritable(
 }
 
 async function checkRegistry(registry: RegistrySettings, list: Checklist): Promise<void> {
-  await verifySchemaSource({ kind: "registry", registry });
+  await reachSchemaSource({ kind: "registry", registry });
   list.pass("The Schema Registry answers.");
 }
 
@@ -101,33 +117,38 @@ async function checkState(
   return (await (table && (await StateTable.find(db, table)))?.read()) ?? [];
 }
 
-/** Returns the messages to preview: the next to be loaded, or the last if there are none. */
 async function checkKafka(
   config: SinkConfig,
   list: Checklist,
   cluster: Cluster,
   stateRows: Position[],
-  messages: number,
-): Promise<KafkaRecord[]> {
+  { isComing }: Options,
+): Promise<Standing[]> {
   const standings = await readStandings(config, cluster, stateRows);
-  await list.attempt(() => requireTopics(config, standings));
+  const coming = missingTopics(config, standings).filter(isComing);
+  for (const topic of coming) list.note(`The topic ${topic} does not exist yet. The source will make it.`);
+  await list.attempt(() => requireTopics(config, [...standings, ...coming.map((topic) => ({ topic }))]));
   if (standings.length === 0 && "regex" in config.subscription)
     list.note("No topic matches topics.regex yet.");
   for (const standing of standings) checkPosition(config, list, standing);
+  return standings;
+}
 
-  const lag = standings.reduce((sum, { end, next }) => sum + Math.max(0, end - next), 0);
+function lagOf(standings: Standing[]): number {
+  return standings.reduce((sum, { end, next }) => sum + Math.max(0, end - next), 0);
+}
+
+/** The next messages to be loaded, or the last if there are none. Every topic is fetched from, to try its grant. */
+async function sample(cluster: Cluster, standings: Standing[], messages: number): Promise<KafkaRecord[]> {
+  const isBehind = lagOf(standings) > 0;
   const records: KafkaRecord[] = [];
   const triedTopics = new Set<string>();
   for (const standing of standings) {
     if (records.length === messages && triedTopics.has(standing.topic)) continue;
     triedTopics.add(standing.topic);
-    const from = lag > 0 ? standing.next : Math.max(standing.earliest, standing.end - messages);
+    const from = isBehind ? standing.next : Math.max(standing.earliest, standing.end - messages);
     records.push(...(await sampleRecords(cluster, standing, from, messages - records.length)));
   }
-  const extent = `${counted(triedTopics.size, "topic")}, ${counted(standings.length, "partition")}`;
-  if (standings.length > 0) list.pass(`Kafka serves ${extent}, with ${counted(lag, "offset")} to load.`);
-  if (lag === 0 && records.length > 0)
-    list.note("Nothing is left to load, so these are the latest messages.");
   return records;
 }
 
@@ -138,56 +159,5 @@ function checkPosition(config: SinkConfig, list: Checklist, standing: Standing):
     list.fail(new Failure("fatal", `Offset gap in ${name}: ${standing.gap}. See errors.offset.gap.`));
   if (!standing.stored && config.consumer.startFrom === "none") {
     list.fail(new Failure("fatal", `${name} has no stored offset, and auto.offset.reset is none.`));
-  }
-}
-
-async function preview(
-  config: SinkConfig,
-  list: Checklist,
-  db: Connection,
-  table: Table,
-  records: KafkaRecord[],
-): Promise<void> {
-  if (records.length === 0) return list.note("There is no message to preview.");
-  await db.begin(); // Never committed.
-  let trial: Table;
-  try {
-    trial = await createTrialTable(db, table);
-  } catch (error) {
-    if (!hasSqlState(error, SqlState.InsufficientPrivilege)) throw error;
-    return list.note("No preview: it needs a temporary table, which this role may not make.");
-  }
-  const loader = new RecordLoader({ ...planRows(config, table), deletes: false }, new Loader(db, trial));
-  const lines = [["MESSAGE", ...table.columns.map(({ name }) => oneLine(name))]];
-  const fates: Fate[] = [];
-  for (const record of records) {
-    fates.push(...(await loader.load([record])));
-    for (const row of await takeTrialRows(db, trial)) {
-      lines.push([
-        `${nameOf(record)}@${record.offset}`,
-        ...row.map((cell) => oneLine(cell ?? "NULL", CELL_CHARACTERS)),
-      ]);
-    }
-  }
-  judge(config, list, records, fates);
-  if (lines.length > 1) console.log(`\n${formatTable(lines, "  ")}`);
-}
-
-function judge(config: SinkConfig, list: Checklist, records: KafkaRecord[], fates: Fate[]): void {
-  const messages = fates.filter(({ kind }) => kind !== "tombstone");
-  // Tolerance is for the odd bad message. When all are bad, the settings are.
-  const tolerable = config.tolerance === "all" && messages.some(({ kind }) => kind !== "bad");
-  fates.forEach((fate, i) => {
-    const where = `${nameOf(records[i]!)} at offset ${records[i]!.offset}`;
-    if (fate.kind === "tombstone")
-      list.note(
-        `${where} is a tombstone, and ${config.merge?.deletes ? "deletes its key's row" : "is skipped"}.`,
-      );
-    if (fate.kind !== "bad") return;
-    if (tolerable) list.note(`${where} would be a dead letter: ${fate.cause}`);
-    else list.fail(new Failure("fatal", `${where}: ${fate.cause}`));
-  });
-  if (messages.length > 0 && messages.every(({ kind }) => kind === "unmatched")) {
-    list.fail(new Failure("mistake", "No path matches in any of these messages. Check db.json.parse."));
   }
 }

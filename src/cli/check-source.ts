@@ -10,11 +10,11 @@ import { ByteWriter } from "../core/byte-writer.js";
 import { Failure, messageOf } from "../core/failure.js";
 import { createLog } from "../core/log.js";
 import { bytesInFile } from "../files/encoding.js";
-import { splitLine } from "../files/framing.js";
+import { forEachFrame, splitLine } from "../files/framing.js";
 import type { Entry } from "../files/stored.js";
 import { Tail } from "../files/tail.js";
 import { Cluster } from "../kafka/cluster.js";
-import { verifySchemaSource } from "../schemas/catalog.js";
+import { reachSchemaSource } from "../schemas/catalog.js";
 import { EventEncoder } from "../schemas/event-encoder.js";
 import type { Checklist } from "./checklist.js";
 import { counted, oneLine } from "./text.js";
@@ -28,7 +28,7 @@ export async function checkSource(config: SourceConfig, list: Checklist, events:
   try {
     const hasSchemas = await list.attempt(async () => {
       const { schemas, format } = config.events;
-      await verifySchemaSource(schemas);
+      await reachSchemaSource(schemas);
       const place =
         schemas.kind === "registry" ? `the registry at ${schemas.registry.servers[0]!.url}` : schemas.path;
       list.pass(`Schemas come from ${place}, and messages are ${format === "avro" ? "Avro" : "JSON"}.`);
@@ -118,9 +118,13 @@ async function tryEvents(config: SourceConfig, list: Checklist, tail: Tail, even
   const encoder = new EventEncoder(config.events);
   const frames = (await tail.read(text, SAMPLE_BYTES)).flatMap((piece) => {
     const spans: { piece: typeof piece; start: number; end: number }[] = [];
-    splitLine(text.bytes, piece.start, piece.end, (start, end) => spans.push({ piece, start, end }));
+    const add = (start: number, end: number): number => spans.push({ piece, start, end });
+    forEachFrame(text.bytes.subarray(piece.start, piece.end), (from, to) =>
+      splitLine(text.bytes, piece.start + from, piece.start + to, add),
+    );
     return spans;
   });
+  let goodEvents = 0;
   for (const { piece, start, end } of frames.slice(0, events)) {
     const place = `${piece.path} at byte ${piece.position + bytesInFile(text.bytes, piece.start, start, piece.encoding)}`;
     const isOversized = piece.isOversized || end - start > config.maxEventBytes;
@@ -129,6 +133,7 @@ async function tryEvents(config: SourceConfig, list: Checklist, tail: Tail, even
       await encoder.loadSchema();
     const complaint = `${place}: ${isOversized ? oversized(config.maxEventBytes) : problemOf(encoder, text.bytes[start])}`;
     if (outcome === "encoded") {
+      goodEvents++;
       const event = oneLine(
         text.bytes.toString("utf8", start, end).replace(/\s*\n\s*/g, " "),
         SHOWN_CHARACTERS,
@@ -137,4 +142,7 @@ async function tryEvents(config: SourceConfig, list: Checklist, tail: Tail, even
     } else if (config.deadLetterTopic === undefined) list.fail(new Failure("fatal", complaint));
     else list.note(`${complaint} It goes to ${config.deadLetterTopic}.`);
   }
+  // Tolerance is for the odd bad event. When all are bad, the settings are.
+  if (frames.length > 0 && goodEvents === 0 && config.deadLetterTopic !== undefined)
+    list.fail(new Failure("mistake", "None of these events is good. Check the schemas that they name."));
 }

@@ -1,4 +1,5 @@
 /** `penstock check`: tries the settings against the real servers, and writes nothing. */
+import { mayWriteTo } from "../actors/source/topics.js";
 import { loadConfiguration } from "../config/load.js";
 import { checkSink } from "./check-sink.js";
 import { checkSource } from "./check-source.js";
@@ -11,9 +12,13 @@ export async function check(files: string[], { messages = 5 }): Promise<Exit> {
   const list = new Checklist();
   if (notices.length > 0) console.log("Configuration");
   for (const notice of notices) list.note(notice);
+  const isComing = (topic: string): boolean =>
+    connectors.some((config) => config.kind === "source" && mayWriteTo(config, topic));
   for (const config of connectors) {
     console.log(`Connector ${oneLine(config.name)}`);
-    await (config.kind === "sink" ? checkSink(config, list, messages) : checkSource(config, list, messages));
+    await (config.kind === "sink"
+      ? checkSink(config, list, { messages, isComing })
+      : checkSource(config, list, messages));
   }
   console.log(
     list.failures.length === 0 ? "\nReady to run." : `\nFound ${counted(list.failures.length, "problem")}.`,

@@ -16,6 +16,10 @@ export class Failure extends Error {
   }
 }
 
+export function isOutage(error: unknown): error is Failure {
+  return error instanceof Failure && error.kind === "outage";
+}
+
 export function messageOf(error: unknown): string {
   // Connecting to a name with several addresses fails with one error for each, and no message.
   if (error instanceof AggregateError && error.message === "") return messageOf(error.errors[0]);

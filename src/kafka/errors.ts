@@ -96,7 +96,3 @@ export class WriteFailure extends Failure {
     super(WRITE_FAULT_KINDS[fault], message, options);
   }
 }
-
-export function isOutage(error: unknown): error is Failure {
-  return error instanceof Failure && error.kind === "outage";
-}

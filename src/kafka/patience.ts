@@ -1,7 +1,7 @@
 /** Repeats a request that is safe to repeat, while its failures may pass. */
-import type { Failure } from "../core/failure.js";
+import { type Failure, isOutage } from "../core/failure.js";
 import { Backoff, pause, unlessAborted } from "../core/waiting.js";
-import { BrokerRefusal, isOutage } from "./errors.js";
+import { BrokerRefusal } from "./errors.js";
 import { isPassing } from "./kafkajs.js";
 
 export interface Patience {

@@ -1,11 +1,11 @@
 /** Reads every committed record of one small topic, from its start and for as long as its signal lasts. */
 import { EventEmitter, once } from "node:events";
-import { Failure } from "../core/failure.js";
+import { Failure, isOutage } from "../core/failure.js";
 import { groupBy, nameOf } from "../core/partitions.js";
 import { Backoff, pause, unlessAborted } from "../core/waiting.js";
 import { committedBatches } from "./batches.js";
 import type { Cluster } from "./cluster.js";
-import { Code, isOutage } from "./errors.js";
+import { Code } from "./errors.js";
 import { refusal } from "./kafkajs.js";
 import { persist } from "./patience.js";
 import type { KafkaRecord } from "./record-page.js";

@@ -174,3 +174,13 @@ async function findObstacles(
   }
   return problems;
 }
+
+/** Whether a plain table has held no row since it was made or truncated. Asking needs no grant on it. */
+export async function isUnwritten(db: Connection, table: TableName): Promise<boolean> {
+  const found = await db.query(
+    `SELECT FROM pg_class c WHERE oid = $1::regclass AND relkind = 'r' AND NOT relhassubclass AND pg_relation_size(oid) = 0
+       AND NOT EXISTS (SELECT FROM pg_trigger WHERE tgrelid = c.oid AND tgtype & ${BEFORE_INSERT_ROW} = ${BEFORE_INSERT_ROW})`,
+    [qualified(table)],
+  );
+  return found.length > 0;
+}

@@ -125,7 +125,11 @@ function explain(error: unknown, settings: DatabaseSettings, withTls: boolean): 
   }
   const fault = findTlsFault(error);
   if (fault) return mistake(`${server} ${fault.description}. ${TLS_REMEDIES[fault.kind]}`);
-  return new Failure("outage", `Cannot connect to ${server}: ${messageOf(error).trim()}.`, { cause: error });
+  return new Failure(
+    "outage",
+    `Cannot connect to ${server}: ${messageOf(error).trim()}. If the server is up, check db.host or db.url.`,
+    { cause: error },
+  );
 }
 
 /** PgBouncer has one code for all its errors, that of a broken connection, so words must tell them apart. */

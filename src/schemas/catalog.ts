@@ -1,6 +1,7 @@
 /** One thread's memory of the schemas of one registry or folder. */
 import { LRUCache } from "lru-cache";
 import type { SchemaSource } from "../config/registry.js";
+import { isOutage } from "../core/failure.js";
 import { UnusableSchema } from "./avro/schema.js";
 import { Directory } from "./directory.js";
 import { Registry } from "./registry.js";
@@ -29,9 +30,16 @@ export function catalogOf(source: SchemaSource): Catalog {
   return catalog;
 }
 
-/** For a task's start: throws Failure("mistake") for a wrong login, certificate or folder. */
-export function verifySchemaSource(source: SchemaSource): Promise<void> {
+/** Throws Failure unless schemas can be looked up now. */
+export function reachSchemaSource(source: SchemaSource): Promise<void> {
   return storeOf(source).verify();
+}
+
+/** For a task's start: throws for a wrong login, certificate or folder. An outage is left to the first look-up. */
+export async function verifySchemaSource(source: SchemaSource): Promise<void> {
+  await reachSchemaSource(source).catch((error: unknown) => {
+    if (!isOutage(error)) throw error;
+  });
 }
 
 function storeOf(source: SchemaSource): SchemaStore {

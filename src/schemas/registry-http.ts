@@ -121,5 +121,8 @@ function explainError({ url }: Server, error: unknown): Failure {
   if (/wrong version number|packet length too long/.test(messageOf(error))) {
     return new Failure("mistake", `${where} does not speak TLS. Begin schema.registry.url with http://.`);
   }
-  return new Failure("outage", `${where} cannot be reached: ${messageOf(error).trim()}.`);
+  return new Failure(
+    "outage",
+    `${where} cannot be reached: ${messageOf(error).trim()}. If it is up, check schema.registry.url.`,
+  );
 }

@@ -1,6 +1,5 @@
 /** Schemas from a Schema Registry, with those that they refer to. */
 import type { RegistrySettings } from "../config/registry.js";
-import { Failure } from "../core/failure.js";
 import { parseSchema, UnusableSchema } from "./avro/schema.js";
 import { RegistryHttp, type Reply } from "./registry-http.js";
 import type { Schema, SchemaStore } from "./store.js";
@@ -34,12 +33,8 @@ export class Registry implements SchemaStore {
   }
 
   async verify(): Promise<void> {
-    try {
-      // Rights go by subject, so here only a refusal of the login itself counts.
-      await this.http.get("/schemas/types", ({ status }) => status !== 401);
-    } catch (error) {
-      if (!(error instanceof Failure && error.kind === "outage")) throw error;
-    }
+    // Rights go by subject, so of the refusals only that of the login itself counts here.
+    await this.http.get("/schemas/types", ({ status }) => status !== 401 && status < 500);
   }
 
   private async resolve(id: number | undefined, entry: Entry | undefined): Promise<Schema> {

@@ -12,6 +12,6 @@ export interface Schema {
 export interface SchemaStore {
   byId(id: number): Promise<Schema>;
   byVersion(subject: string, version: number): Promise<Schema>;
-  /** Throws Failure("mistake") if the settings cannot work. An outage passes. */
+  /** Throws Failure unless schemas can be looked up now. */
   verify(): Promise<void>;
 }

@@ -11,7 +11,7 @@ import type { Scope } from "../scope.js";
 import type { PartitionProgress } from "../task.js";
 import type { SinkContext } from "./context.js";
 import type { Destination } from "./destination.js";
-import { readExtents, startOffset } from "./start-position.js";
+import { readExtents, remarkOnEmptyTable, startOffset } from "./start-position.js";
 
 /** A holder of the locks gets this long to finish. One that is alive has done so before the rebalance. */
 const PATIENCE_MS = 2000;
@@ -36,14 +36,18 @@ export async function claim(
   const stateRows = (await stateTable?.read()) ?? [];
   const inState = byName(stateRows);
   const inGroup = byName(await scope.wait(member.coordinator.committed(routes)));
-  const starts = (await scope.wait(readExtents(cluster, routes))).map((extent) => {
+  const extents = (await scope.wait(readExtents(cluster, routes))).map((extent) => {
     const name = nameOf(extent);
-    const stored = inState.get(name) ?? inGroup.get(name) ?? progress.inEarlierTopic(extent);
+    return { ...extent, stored: inState.get(name) ?? inGroup.get(name) ?? progress.inEarlierTopic(extent) };
+  });
+  const starts = extents.map(({ stored, ...extent }) => {
     const offset = startOffset(config, extent, stored, (message) => log.warn(message));
     const { topic, partition, topicId, leader, leaderEpoch, stable } = extent;
     const endOffset = typeof stable === "number" ? stable : offset;
     return { topic, partition, topicId, leader, leaderEpoch, offset, endOffset };
   });
+  const remark = progress.hasStarted ? undefined : await remarkOnEmptyTable(db, table, extents);
+  if (remark !== undefined) log.warn(remark);
 
   if (state) {
     // The fence compares against these rows, so they are there before any data.

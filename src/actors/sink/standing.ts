@@ -1,7 +1,7 @@
 /** Where a sink stands in each partition, read from outside its tasks. Nothing is written. */
 import type { SinkConfig } from "../../config/sink.js";
 import { Failure } from "../../core/failure.js";
-import { byName, nameOf, type Position, type TopicPartition } from "../../core/partitions.js";
+import { byName, nameOf, type Position } from "../../core/partitions.js";
 import type { Cluster } from "../../kafka/cluster.js";
 import { Coordinator } from "../../kafka/coordinator.js";
 import type { Route } from "../../kafka/requests.js";
@@ -46,13 +46,13 @@ export async function readStandings(
   });
 }
 
-export function missingTopics({ subscription }: SinkConfig, existing: TopicPartition[]): string[] {
+export function missingTopics({ subscription }: SinkConfig, existing: { topic: string }[]): string[] {
   const named = "topics" in subscription ? subscription.topics : [];
   return named.filter((name) => !existing.some(({ topic }) => topic === name));
 }
 
-export function requireTopics(config: SinkConfig, routes: Route[]): void {
-  const missing = missingTopics(config, routes);
+export function requireTopics(config: SinkConfig, existing: { topic: string }[]): void {
+  const missing = missingTopics(config, existing);
   if (missing.length > 0)
     throw new Failure(
       "mistake",

@@ -4,6 +4,9 @@ import { Failure } from "../../core/failure.js";
 import { nameOf, type Position } from "../../core/partitions.js";
 import type { Cluster } from "../../kafka/cluster.js";
 import type { Route } from "../../kafka/requests.js";
+import { isUnwritten } from "../../postgres/catalog.js";
+import type { Connection } from "../../postgres/connection.js";
+import { displayName, type TableName } from "../../postgres/table-name.js";
 
 /** A partition's log. Each offset is a Failure while the partition cannot be reached. */
 export interface LogExtent extends Route {
@@ -72,4 +75,20 @@ export function startOffset(
   const earliest = known(log.earliest);
   warn(`Offset gap in ${nameOf(log)}: ${gap}. Going on from the earliest offset, ${earliest}.`);
   return earliest;
+}
+
+/** Offsets outlive their table, so one that was dropped and made again would otherwise stay empty in silence. */
+export async function remarkOnEmptyTable(
+  db: Connection,
+  table: TableName,
+  logs: { stored: Position | undefined; earliest: number | Failure }[],
+): Promise<string | undefined> {
+  const resumes = logs.some(
+    ({ stored, earliest }) => stored && typeof earliest === "number" && stored.offset > earliest,
+  );
+  if (!resumes || !(await isUnwritten(db, table))) return undefined;
+  return (
+    `${displayName(table)} is empty, but the connector has stored offsets, and does not read the messages before them. ` +
+    'To load those, stop it and run "penstock offsets reset --to earliest" on its files.'
+  );
 }

@@ -10,3 +10,9 @@ export function topicOf(template: string, subject: string): string {
 export function fixedTopics({ topic, deadLetterTopic }: SourceConfig): string[] {
   return [topic.includes(SCHEMA_PLACEHOLDER) ? [] : topic, deadLetterTopic ?? []].flat();
 }
+
+/** Whether some event could make the source write to this topic, and so create it. */
+export function mayWriteTo(config: SourceConfig, topic: string): boolean {
+  const literals = config.topic.split(SCHEMA_PLACEHOLDER).map((part) => part.replaceAll(".", "\\."));
+  return topic === config.deadLetterTopic || new RegExp(`^${literals.join(".+")}$`).test(topic);
+}

@@ -5,10 +5,10 @@
 import { randomUUID } from "node:crypto";
 import { Scope } from "../../actors/scope.js";
 import type { WorkerConfig } from "../../config/worker.js";
+import { isOutage } from "../../core/failure.js";
 import type { Log } from "../../core/log.js";
 import { Backoff, pause, unlessAborted } from "../../core/waiting.js";
 import { Cluster } from "../../kafka/cluster.js";
-import { isOutage } from "../../kafka/errors.js";
 import { ensureTopic } from "../../kafka/topics.js";
 import { ConfigStore } from "./config-store.js";
 import { Duties } from "./duties.js";
