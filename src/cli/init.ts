@@ -8,11 +8,12 @@ import { Shape } from "../json/shape.js";
 import { Cluster } from "../kafka/cluster.js";
 import { sampleTopic } from "../kafka/sample.js";
 import { Connection } from "../postgres/connection.js";
+import { hasSqlState, SqlState } from "../postgres/errors.js";
 import { Namer } from "../postgres/naming.js";
 import { proposeColumns } from "../postgres/proposal.js";
+import { framedSchemaId } from "../schemas/framing.js";
 import { Exit } from "./exit.js";
 import { connectorFile, createStatement, type Proposal } from "./init-output.js";
-import { counted } from "./text.js";
 
 interface Options {
   topic: string;
@@ -30,13 +31,26 @@ async function sampleShape(
 ): Promise<{ shape: Shape; notJson: number }> {
   const shape = new Shape();
   let notJson = 0;
+  let framed = 0;
   await Cluster.using(kafka, async (cluster) => {
-    for await (const { value } of sampleTopic(cluster, topic, sample))
-      if (value && !shape.addMessage(value)) notJson++;
+    for await (const { value } of sampleTopic(cluster, topic, sample)) {
+      if (!value || shape.addMessage(value)) continue;
+      notJson++;
+      if (framedSchemaId(Buffer.from(value), 0, value.length) !== undefined) framed++;
+    }
   });
   if (shape.count > 0) return { shape, notJson };
-  const found = notJson > 0 ? `only ${counted(notJson, "message")} that are not plain JSON` : "no message";
-  throw new Failure("fatal", `The topic ${topic} has ${found}, so there is nothing to propose columns from.`);
+  const [found, remedy] =
+    framed > 0
+      ? [
+          "only messages in the Schema Registry's framing",
+          "Write the connector's file by hand, with AvroConverter or JsonSchemaConverter.",
+        ]
+      : [notJson > 0 ? "no message that is JSON" : "no message", "Produce some JSON messages first."];
+  throw new Failure(
+    "fatal",
+    `The topic ${topic} has ${found}, so there is nothing to propose columns from. ${remedy}`,
+  );
 }
 
 /** The payloads' shape, if every message is an envelope as Connect's JsonConverter writes it. */
@@ -83,7 +97,13 @@ export async function init([workerFile]: string[], options: Options): Promise<Ex
   console.log(`${createStatement(proposal)}\n\n${connectorFile(proposal, { withPassword: false })}`);
 
   if (create) {
-    await Connection.using(database!, (db) => db.query(createStatement(proposal)));
+    await Connection.using(database!, (db) => db.query(createStatement(proposal))).catch((error: unknown) => {
+      if (!hasSqlState(error, SqlState.DuplicateTable)) throw error;
+      throw new Failure(
+        "mistake",
+        `${error.message} Leave out --create, or name another table with --table.`,
+      );
+    });
     console.error(`Created the table public.${table}.`);
   }
   if (file !== undefined) {

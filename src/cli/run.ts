@@ -10,7 +10,7 @@ import { pause } from "../core/waiting.js";
 import { Exit } from "./exit.js";
 import { showProgress } from "./progress-line.js";
 import { onStopSignal } from "./signals.js";
-import { count } from "./text.js";
+import { count, counted } from "./text.js";
 
 const POLL_MS = 20;
 
@@ -71,8 +71,8 @@ async function runTasks(
   if (failures.length > 0)
     return failures.every((failure) => failure.misconfigured) ? Exit.Misconfigured : Exit.Failed;
   const reports = await reportsOf(tasks);
-  if (sources.length > 0) summarize(log, reports.slice(0, sources.length), "events");
-  if (tasks.length > sources.length) summarize(log, reports.slice(sources.length), "messages");
+  if (sources.length > 0) summarize(log, reports.slice(0, sources.length), "event");
+  if (tasks.length > sources.length) summarize(log, reports.slice(sources.length), "message");
   return Exit.Done;
 }
 
@@ -80,11 +80,11 @@ function summarize(log: Log, reports: TaskReport[], noun: string): void {
   const { messages, tombstones, deadLetters, lostBytes } = totalOf(reports);
   const notLoaded = [
     deadLetters > 0 && `${count(deadLetters)} set aside`,
-    tombstones > 0 && `${count(tombstones)} tombstones`,
-    lostBytes > 0 && `${count(lostBytes)} bytes lost`,
+    tombstones > 0 && counted(tombstones, "tombstone"),
+    lostBytes > 0 && `${counted(lostBytes, "byte")} lost`,
   ];
   const aside = notLoaded.some(Boolean) ? ` (${notLoaded.filter(Boolean).join(", ")})` : "";
-  log.info({ messages, tombstones, deadLetters }, `Stopped after ${count(messages)} ${noun}${aside}.`);
+  log.info({ messages, tombstones, deadLetters }, `Stopped after ${counted(messages, noun)}${aside}.`);
 }
 
 async function untilAll(

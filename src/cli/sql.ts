@@ -1,8 +1,8 @@
 /** `penstock sql`: the SQL package. */
-import type { DatabaseSettings } from "../config/database.js";
-import { parseDatabaseUrl } from "../config/database.js";
+import { type DatabaseSettings, parseDatabaseUrl } from "../config/database.js";
 import { Failure } from "../core/failure.js";
 import { Connection } from "../postgres/connection.js";
+import { hasSqlState, SqlState } from "../postgres/errors.js";
 import { grantScript, packageScript } from "../postgres/package.js";
 import { Exit } from "./exit.js";
 import { loadOneSink } from "./one-sink.js";
@@ -24,16 +24,24 @@ function installScript({ grant }: Options): string {
   return packageScript("install") + (grant === undefined ? "" : `\n${grantScript(grant)}`);
 }
 
+async function runScript(database: DatabaseSettings, script: string): Promise<void> {
+  await Connection.using(database, (db) => db.query(script)).catch((error: unknown) => {
+    if (!hasSqlState(error, SqlState.InsufficientPrivilege)) throw error;
+    const remedy = "Run this with --url, as the package's owner or an administrator.";
+    throw new Failure("mistake", `${error.message} ${remedy}`);
+  });
+}
+
 export async function install(files: string[], options: Options): Promise<Exit> {
   const database = databaseOf(files, options);
-  await Connection.using(database, (db) => db.query(installScript(options)));
+  await runScript(database, installScript(options));
   console.log(`The SQL package is installed in the database ${database.database}.`);
   return Exit.Done;
 }
 
 export async function uninstall(files: string[], options: Options): Promise<Exit> {
   const database = databaseOf(files, options);
-  await Connection.using(database, (db) => db.query(packageScript("uninstall")));
+  await runScript(database, packageScript("uninstall"));
   console.log(`The SQL package and its offsets are gone from the database ${database.database}.`);
   return Exit.Done;
 }

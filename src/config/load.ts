@@ -80,6 +80,15 @@ export function loadWorker(
 ): Pick<Configuration, "worker" | "notices"> {
   const findings = new Findings();
   const entries = file === undefined ? [] : entriesOfFile(file, findings);
+  const named = entries?.find(({ key }) => key === "connector.class");
+  if (named && !entries!.some(({ key }) => key === "bootstrap.servers")) {
+    findings.problem(
+      named.place,
+      "This is a connector's file, and the command takes a worker's.",
+      "Give it to penstock run, or send its keys to the REST API of penstock serve.",
+    );
+    throw findings.toError();
+  }
   const worker = workerFrom(entries ?? [], env, findings);
   if (findings.problems.length > 0) throw findings.toError();
   return { worker, notices: findings.notices };

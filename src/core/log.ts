@@ -1,5 +1,6 @@
 /** Each thread's logger: pino JSON lines on standard output, or readable text on a terminal. */
 import { isatty } from "node:tty";
+import { isMainThread } from "node:worker_threads";
 import pino from "pino";
 
 export type Log = pino.Logger;
@@ -23,7 +24,7 @@ function readable(line: string): string {
   const { level, time, msg, connector, task } = JSON.parse(line) as Entry;
   const clock = new Date(time).toTimeString().slice(0, 8);
   const label = (pino.levels.labels[level] ?? "").padEnd(5);
-  const origin = connector === undefined ? "" : `${connector}${task === undefined ? "" : `/${task}`}: `;
+  const origin = connector === undefined ? "" : `${connector}${task === undefined ? "" : ` task ${task}`}: `;
   // Messages quote users' data, which must not drive the terminal.
   const text = `${origin}${msg}`.replace(/[^\P{Cc}\n]/gu, "\uFFFD");
   return `${ERASE_LINE}${clock} ${label} ${text}\n`;
@@ -38,6 +39,7 @@ export function createLog(): Log {
     { level: known ? asked : "info" },
     onTerminal ? { write: (line: string) => void output.write(readable(line)) } : output,
   );
-  if (!known) log.warn(`PENSTOCK_LOG_LEVEL is "${asked}". Set it to debug, info, warn, error or silent.`);
+  if (!known && isMainThread)
+    log.warn(`PENSTOCK_LOG_LEVEL is "${asked}". Set it to debug, info, warn, error or silent.`);
   return log;
 }

@@ -1,4 +1,5 @@
 /** Reads a few committed records, without joining a group. */
+import { likelyMeant } from "../config/problems.js";
 import { Failure } from "../core/failure.js";
 import { nameOf } from "../core/partitions.js";
 import { committedBatches } from "./batches.js";
@@ -40,7 +41,14 @@ export async function* sampleTopic(
   limit: number,
 ): AsyncGenerator<KafkaRecord> {
   const routes = await cluster.routes({ topics: [topic] });
-  if (routes.length === 0) throw new Failure("mistake", `Kafka has no topic ${topic}.`);
+  if (routes.length === 0) {
+    const meant = likelyMeant(
+      topic,
+      (await cluster.routes({ regex: "" })).map((route) => route.topic),
+    );
+    const remedy = meant === undefined ? "Check its name, and Kafka's address." : `Did you mean ${meant}?`;
+    throw new Failure("mistake", `Kafka has no topic ${topic}. ${remedy}`);
+  }
   const [starts, ends] = [await cluster.offsets(routes, "earliest"), await cluster.offsets(routes, "stable")];
   const logs = routes
     .map((route) => ({ route, start: starts.get(nameOf(route))!, end: ends.get(nameOf(route))! }))

@@ -4,6 +4,7 @@ import { Failure, type FailureKind } from "../core/failure.js";
 
 export const SqlState = {
   InsufficientPrivilege: "42501",
+  DuplicateTable: "42P07",
   Deadlock: "40P01",
 } as const;
 

@@ -66,6 +66,11 @@ export function addConfigRoutes(
 
   app.post("/connectors", async ({ body }, reply) => {
     const request = objectIn(body, "The body");
+    if (request.config === undefined)
+      throw new Refusal(
+        400,
+        'Send {"name": …, "config": {…}}, or PUT the keys alone to /connectors/NAME/config.',
+      );
     const sent = configIn(request.config);
     const given = request.name ?? "";
     if (typeof given !== "string") throw new Refusal(400, "The name must be a string.");
