@@ -57,3 +57,11 @@ export function readSubscription(reader: Reader): Subscription | undefined {
   if (values.topics) return { topics: [...new Set(values.topics)] };
   return values["topics.regex"] === undefined ? undefined : { regex: values["topics.regex"] };
 }
+
+/** Whether some topic is surely in both. Two patterns are compared only by their text. */
+export function overlap(a: Subscription, b: Subscription): boolean {
+  if ("regex" in a) return "regex" in b ? a.regex === b.regex : overlap(b, a);
+  return a.topics.some((topic) =>
+    "regex" in b ? new RegExp(b.regex).test(topic) : b.topics.includes(topic),
+  );
+}

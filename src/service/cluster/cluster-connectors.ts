@@ -1,5 +1,7 @@
 /** Answers the HTTP routes for the whole cluster, from any one node. */
 import { isDeepStrictEqual } from "node:util";
+import type { ConnectorConfig } from "../../config/connector.js";
+import { overlap } from "../../config/subscription.js";
 import { Failure } from "../../core/failure.js";
 import { pause, unlessAborted } from "../../core/waiting.js";
 import { WriteFailure } from "../../kafka/errors.js";
@@ -14,7 +16,6 @@ import {
   type TaskFigures,
 } from "../connectors.js";
 import { readOffsets } from "../offsets.js";
-import type { ConnectorConfig } from "../../config/connector.js";
 import { alterOffsets } from "./alter-offsets.js";
 import { describeConnector, figuresOf, type Knowledge } from "./conditions.js";
 import type { Edit } from "./config-store.js";
@@ -70,9 +71,11 @@ export class ClusterConnectors implements ConnectorView, ConnectorControl {
     return this.change(name, (stored, revision) => {
       const config = edit(stored?.config);
       if (stored && isDeepStrictEqual({ ...config }, stored.config)) return undefined;
-      const { kind, tasksMax } = this.admit(config);
+      const admitted = this.admit(config);
+      const { kind, tasksMax } = admitted;
       if (tasksMax > MOST_TASKS) throw new Refusal(400, `Set tasks.max no higher than ${MOST_TASKS}.`);
       const { target = initialState, topicsSince = revision } = stored ?? {};
+      if (target !== "STOPPED") this.requireOwnPartitions(admitted);
       return { config, kind, tasksMax, target, runSince: revision, restarts: {}, topicsSince };
     });
   }
@@ -84,6 +87,7 @@ export class ClusterConnectors implements ConnectorView, ConnectorControl {
   setTarget(name: string, target: TargetState): Promise<void> {
     return this.amend(name, (stored, revision) => {
       if (stored.target === target) return undefined;
+      if (stored.target === "STOPPED") this.requireOwnPartitions(admit(stored.config, this.node.worker));
       // A stop ends every task, even on a node that hears of it and of the resumption at once.
       return { ...stored, target, ...(target === "STOPPED" && { runSince: revision, restarts: {} }) };
     });
@@ -119,6 +123,22 @@ export class ClusterConnectors implements ConnectorView, ConnectorControl {
       if (after.target !== "STOPPED" || after.runSince !== runSince)
         throw new Refusal(409, `Connector ${name} was changed meanwhile. Stop it, and check its offsets.`);
     });
+  }
+
+  /** A string is a config that this node cannot read, and so cannot judge. */
+  private requireOwnPartitions(sink: ConnectorConfig | string): void {
+    if (typeof sink === "string" || sink.kind !== "sink") return;
+    for (const { name, kind, target, config } of this.node.configs.all()) {
+      if (name === sink.name || kind !== "sink" || target === "STOPPED") continue;
+      const other = admit(config, this.node.worker);
+      if (typeof other === "string" || other.kind !== "sink") continue;
+      if (other.groupId !== sink.groupId || !overlap(other.subscription, sink.subscription)) continue;
+      throw new Refusal(
+        400,
+        `The connector ${name} reads the same topic in the consumer group ${sink.groupId}, so each would get only ` +
+          "some of the partitions. Stop it, or give each its own consumer.override.group.id.",
+      );
+    }
   }
 
   private stopped(name: string): Definition {
