@@ -7,7 +7,7 @@ const LAYERS = [
   ["cli"],
   ["service"],
   ["actors", "workers"],
-  ["kafka", "postgres", "json", "files", "schemas"],
+  ["kafka", "postgres", "json", "files", "offsets", "schemas"],
   ["config"],
   ["core"],
 ];

@@ -2,7 +2,8 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { ByteWriter } from "../../src/core/byte-writer.js";
 import { Failure } from "../../src/core/failure.js";
-import { byName, groupBy, nameOf } from "../../src/core/partitions.js";
+import { groupBy } from "../../src/core/group-by.js";
+import { byName, nameOf } from "../../src/core/partitions.js";
 import { BatchBuilder } from "../../src/kafka/batch-builder.js";
 import type { Cluster } from "../../src/kafka/cluster.js";
 import { Coordinator } from "../../src/kafka/coordinator.js";

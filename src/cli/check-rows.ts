@@ -1,5 +1,5 @@
 /** Shows what a sink's next messages would become, by loading them into a stand-in for its table. */
-import { type Fate, RecordLoader } from "../actors/sink/preview.js";
+import { type Fate, RecordLoader } from "../actors/sink/record-loader.js";
 import type { SinkConfig } from "../config/sink.js";
 import { Failure } from "../core/failure.js";
 import { nameOf } from "../core/partitions.js";

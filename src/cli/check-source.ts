@@ -2,7 +2,6 @@
 import { accessSync, constants, existsSync } from "node:fs";
 import { dirname } from "node:path";
 import { oversized, problemOf } from "../actors/source/encode-slot.js";
-import { describeStorage, openOffsetStore } from "../actors/source/offset-store.js";
 import { fixedTopics, topicOf } from "../actors/source/topics.js";
 import { lagOf } from "../actors/task.js";
 import type { SourceConfig } from "../config/source.js";
@@ -14,6 +13,7 @@ import { forEachFrame, splitLine } from "../files/framing.js";
 import type { Entry } from "../files/stored.js";
 import { Tail } from "../files/tail.js";
 import { Cluster } from "../kafka/cluster.js";
+import { describeStorage, openOffsetStore } from "../offsets/store.js";
 import { reachSchemaSource } from "../schemas/catalog.js";
 import { EventEncoder } from "../schemas/event-encoder.js";
 import type { Checklist } from "./checklist.js";

@@ -1,6 +1,6 @@
 /** `penstock dead-letters`: the messages that a sink has set aside. */
 import { isUtf8 } from "node:buffer";
-import { RecordLoader } from "../actors/sink/preview.js";
+import { RecordLoader } from "../actors/sink/record-loader.js";
 import { Failure } from "../core/failure.js";
 import { nameOf } from "../core/partitions.js";
 import { describeTable } from "../postgres/catalog.js";

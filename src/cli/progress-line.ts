@@ -2,8 +2,8 @@
 import { writeSync } from "node:fs";
 import { reportsOf, type Supervisor, type TaskReport } from "../actors/supervisor.js";
 import { type Counters, lagOf, totalOf } from "../actors/task.js";
+import { groupBy } from "../core/group-by.js";
 import { ERASE_LINE } from "../core/log.js";
-import { groupBy } from "../core/partitions.js";
 import { pause } from "../core/waiting.js";
 import { count, oneLine } from "./text.js";
 

@@ -1,4 +1,5 @@
 /** How Kafka's partitions and offsets are named everywhere. Offsets are exact up to 2^53. */
+import { groupBy } from "./group-by.js";
 
 export interface TopicPartition {
   topic: string;
@@ -23,16 +24,6 @@ export function nameOf({ topic, partition }: TopicPartition): string {
 
 export function byName<T extends TopicPartition>(items: Iterable<T>): Map<string, T> {
   return new Map(Array.from(items, (item) => [nameOf(item), item]));
-}
-
-export function groupBy<T, K>(items: Iterable<T>, keyOf: (item: T) => K): Map<K, T[]> {
-  const groups = new Map<K, T[]>();
-  for (const item of items) {
-    const group = groups.get(keyOf(item));
-    if (group) group.push(item);
-    else groups.set(keyOf(item), [item]);
-  }
-  return groups;
 }
 
 export function byTopic<T extends TopicPartition>(items: Iterable<T>): [topic: string, items: T[]][] {

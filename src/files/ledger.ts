@@ -1,7 +1,7 @@
 /** The files that one task knows, what the offset store has yet to hear of them, and what was lost. */
 import { dirname } from "node:path";
+import { groupBy } from "../core/group-by.js";
 import type { Log } from "../core/log.js";
-import { groupBy } from "../core/partitions.js";
 import type { FilePattern, Found } from "./discovery.js";
 import { type Entry, fileEntry, type FileRecord, folderEntry, type Remembered } from "./stored.js";
 import { TrackedFile } from "./tracked-file.js";

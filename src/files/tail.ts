@@ -1,8 +1,8 @@
 /** Follows one task's files: says when there is something to read, and reads it in order. One caller at a time. */
 import type { FileSettings } from "../config/source.js";
 import type { ByteWriter } from "../core/byte-writer.js";
+import { groupBy } from "../core/group-by.js";
 import type { Log } from "../core/log.js";
-import { groupBy } from "../core/partitions.js";
 import { FilePattern } from "./discovery.js";
 import { Handles } from "./handles.js";
 import { type Change, Ledger, SETTLE_MS } from "./ledger.js";

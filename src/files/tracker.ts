@@ -1,8 +1,8 @@
 /** Keeps the set of followed files in step with the folders, through every kind of rotation. */
 import { existsSync, readdirSync } from "node:fs";
 import { basename, dirname, join } from "node:path";
+import { groupBy } from "../core/group-by.js";
 import type { Log } from "../core/log.js";
-import { groupBy } from "../core/partitions.js";
 import type { FilePattern, Found, Listing } from "./discovery.js";
 import type { Handles } from "./handles.js";
 import { isCopyOf, mayContinue, placeIn, placeOfBare } from "./kinship.js";

@@ -2,7 +2,8 @@
 import type { KafkaSettings } from "../config/kafka.js";
 import type { Subscription } from "../config/subscription.js";
 import { Failure } from "../core/failure.js";
-import { groupBy, nameOf } from "../core/partitions.js";
+import { groupBy } from "../core/group-by.js";
+import { nameOf } from "../core/partitions.js";
 import { BrokerConnection } from "./connection.js";
 import { BrokerRefusal, Code } from "./errors.js";
 import { refusal } from "./kafkajs.js";

@@ -3,7 +3,8 @@
  * each is acknowledged. Sequence numbers let a broker drop a repeat, and refuse a batch that comes too soon.
  */
 import { Failure } from "../core/failure.js";
-import { byName, byTopic, groupBy, nameOf, type TopicPartition } from "../core/partitions.js";
+import { groupBy } from "../core/group-by.js";
+import { byName, byTopic, nameOf, type TopicPartition } from "../core/partitions.js";
 import { Backoff, onAbort, pause } from "../core/waiting.js";
 import { type ProducerIdentity, stampBatch } from "./batch-builder.js";
 import type { Cluster } from "./cluster.js";

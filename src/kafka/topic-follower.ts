@@ -1,7 +1,8 @@
 /** Reads every committed record of one small topic, from its start and for as long as its signal lasts. */
 import { EventEmitter, once } from "node:events";
 import { Failure, isOutage } from "../core/failure.js";
-import { groupBy, nameOf } from "../core/partitions.js";
+import { groupBy } from "../core/group-by.js";
+import { nameOf } from "../core/partitions.js";
 import { Backoff, pause, unlessAborted } from "../core/waiting.js";
 import { committedBatches } from "./batches.js";
 import type { Cluster } from "./cluster.js";

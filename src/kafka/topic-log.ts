@@ -4,7 +4,7 @@ import { defaultProducerSettings } from "../config/producer.js";
 import type { StorageTopic } from "../config/topics.js";
 import { ByteWriter } from "../core/byte-writer.js";
 import { Failure } from "../core/failure.js";
-import { groupBy } from "../core/partitions.js";
+import { groupBy } from "../core/group-by.js";
 import { lifeWithin, onAbort, unlessAborted } from "../core/waiting.js";
 import { BatchBuilder, type RecordHeader } from "./batch-builder.js";
 import { Cluster } from "./cluster.js";

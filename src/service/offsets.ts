@@ -1,7 +1,7 @@
 /** A connector's stored offsets, as Connect's API writes them. */
 import { showOffsets } from "../actors/sink/offset-reset.js";
-import { openOffsetStore } from "../actors/source/offset-store.js";
 import type { ConnectorConfig } from "../config/connector.js";
+import { openOffsetStore } from "../offsets/store.js";
 import type { ConnectorOffset } from "./connectors.js";
 
 export async function readOffsets(config: ConnectorConfig, signal: AbortSignal): Promise<ConnectorOffset[]> {

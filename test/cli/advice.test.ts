@@ -4,8 +4,9 @@ import { writeFileSync } from "node:fs";
 import { test } from "node:test";
 import { createSource } from "../source/fixture.js";
 import { kafkaBrokers } from "../support/kafka.js";
+import { numbered } from "../support/messages.js";
 import { runPenstock } from "../support/penstock.js";
-import { createSink, numbered } from "../support/sink.js";
+import { createSink } from "../support/sink.js";
 
 const EMPTY = /public\.events is empty, but the connector has stored offsets.*offsets reset --to earliest/;
 

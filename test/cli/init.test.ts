@@ -3,7 +3,7 @@ import { readFileSync, statSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { test } from "node:test";
 import fc from "fast-check";
-import { RecordLoader } from "../../src/actors/sink/preview.js";
+import { RecordLoader } from "../../src/actors/sink/record-loader.js";
 import { connectorFile, createStatement } from "../../src/cli/init-output.js";
 import { loadConfiguration } from "../../src/config/load.js";
 import type { SinkConfig } from "../../src/config/sink.js";

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { createSink } from "../support/sink.js";
-import { createCluster, sinkConfig } from "./nodes.js";
+import { createCluster } from "./nodes.js";
 
 test("two sinks cannot split one topic between their tables by sharing a group", async (t) => {
   const sink = await createSink(t);
@@ -9,7 +9,7 @@ test("two sinks cannot split one topic between their tables by sharing a group",
   const create = (name: string, changes = {}, state = "PAUSED") =>
     node.call("POST", "/connectors", {
       name,
-      config: sinkConfig(sink, { "consumer.override.group.id": sink.group, ...changes }),
+      config: { ...sink.keys, "consumer.override.group.id": sink.group, ...changes },
       initial_state: state,
     });
   assert.equal((await create("first")).status, 201);

@@ -13,12 +13,9 @@ import { join } from "node:path";
 import { test, type TestContext } from "node:test";
 import { Worker } from "node:worker_threads";
 import { kafkaAt } from "../../dev/own-client.js";
-import {
-  type OffsetStorage,
-  type OffsetStore,
-  openOffsetStore,
-} from "../../src/actors/source/offset-store.js";
-import { replaceFile } from "../../src/actors/source/replace-file.js";
+import type { OffsetStorage } from "../../src/config/offsets.js";
+import { replaceFile } from "../../src/offsets/replace-file.js";
+import { type OffsetStore, openOffsetStore } from "../../src/offsets/store.js";
 import { createFolder, uniqueName } from "../support/fixtures.js";
 import { createTopic, kafkaBrokers, produce } from "../support/kafka.js";
 import { lacks } from "../support/needs.js";
@@ -57,7 +54,7 @@ for (const kind of ["file", "topic"]) {
 
 test("threads that write one file at once lose no update", async (t) => {
   const storage = newFile(t);
-  const module = new URL("../../dist/actors/source/offset-store.js", import.meta.url).href;
+  const module = new URL("../../dist/offsets/store.js", import.meta.url).href;
   const script = `(async () => {
     const { module, storage, name } = require("node:worker_threads").workerData;
     const store = await (await import(module)).openOffsetStore(storage, "events", new AbortController().signal);

@@ -147,7 +147,8 @@ test("a registry that is down, failing or silent is an outage, and another insta
   flaky.failWith = undefined;
   await flaky.stop();
   await assertFails(client.byId(1), "outage", /ECONNREFUSED/);
-  await client.verify();
+  await assertFails(client.verify(), "outage", /ECONNREFUSED/);
+  await verifySchemaSource({ kind: "registry", registry: settingsFor(flaky.url) });
   const { id } = await define("long");
   assert.equal((await new Registry(settingsFor(flaky.url, registry.url)).byId(id)).avro?.kind, "long");
   await flaky.start();

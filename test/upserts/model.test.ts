@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import fc from "fast-check";
-import { RecordLoader } from "../../src/actors/sink/preview.js";
+import { RecordLoader } from "../../src/actors/sink/record-loader.js";
 import { describeTable } from "../../src/postgres/catalog.js";
 import { Loader } from "../../src/postgres/loader.js";
 import { planMerge } from "../../src/postgres/merge/plan.js";

@@ -4,8 +4,9 @@ import { Turns } from "../../core/waiting.js";
 import type { KafkaRecord } from "../../kafka/record-page.js";
 import { MAX_BATCH_BYTES, RecordReader } from "../../kafka/record-reader.js";
 import type { Complaint } from "../../postgres/dead-letters.js";
+import { BadMessage } from "../../postgres/rows/bad-message.js";
 import { NeedsText } from "../../postgres/rows/binary-format.js";
-import { BadMessage, type CopyFormat, type RowPlan } from "../../postgres/rows/plan.js";
+import type { CopyFormat, RowPlan } from "../../postgres/rows/plan.js";
 import { RowEncoder } from "../../postgres/rows/row-encoder.js";
 import { type Cursor, type Segment, startOf } from "./slot.js";
 

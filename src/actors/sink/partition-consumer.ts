@@ -2,7 +2,8 @@
 import type { ConsumerSettings } from "../../config/consumer.js";
 import type { ByteWriter } from "../../core/byte-writer.js";
 import { Failure } from "../../core/failure.js";
-import { byName, groupBy, nameOf, type Position } from "../../core/partitions.js";
+import { groupBy } from "../../core/group-by.js";
+import { byName, nameOf, type Position } from "../../core/partitions.js";
 import { Backoff, pause } from "../../core/waiting.js";
 import { batchEnd, type CommittedBatches, committedBatches, offsetAfter } from "../../kafka/batches.js";
 import type { Cluster } from "../../kafka/cluster.js";

@@ -6,6 +6,7 @@
 import type { SourceConfig } from "../../config/source.js";
 import { pause } from "../../core/waiting.js";
 import { Producer } from "../../kafka/producer.js";
+import { describeStorage, openOffsetStore } from "../../offsets/store.js";
 import { verifySchemaSource } from "../../schemas/catalog.js";
 import { limitLastCommit } from "../run-loop.js";
 import type { Scope } from "../scope.js";
@@ -13,7 +14,6 @@ import { type Slot, SlotPool } from "../slot-pool.js";
 import type { TaskSpec } from "../task.js";
 import type { WorkerPool } from "../worker-pool.js";
 import { FileReader } from "./file-reader.js";
-import { describeStorage, openOffsetStore } from "./offset-store.js";
 import type { Progress } from "./progress.js";
 import { Publisher } from "./publisher.js";
 import { SlotEncoder } from "./slot-encoder.js";

@@ -4,6 +4,8 @@ import { Failure } from "../../core/failure.js";
 import type { Change } from "../../files/ledger.js";
 import type { Piece } from "../../files/tail.js";
 import type { Producer } from "../../kafka/producer.js";
+import type { OffsetChange } from "../../offsets/connect-form.js";
+import type { OffsetStore } from "../../offsets/store.js";
 import { CommitClock } from "../commit-clock.js";
 import { Tally } from "../health.js";
 import { Mailbox } from "../mailbox.js";
@@ -11,7 +13,6 @@ import type { Scope } from "../scope.js";
 import { type Slot, SLOT_COUNT, type SlotPool } from "../slot-pool.js";
 import { addCounters } from "../task.js";
 import type { Encoded } from "./encode-slot.js";
-import type { OffsetChange, OffsetStore } from "./offset-store.js";
 import type { Progress } from "./progress.js";
 
 /** All that the publisher can be told. It handles one message at a time. */

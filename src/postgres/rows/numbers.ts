@@ -2,7 +2,8 @@
 import type { ByteWriter } from "../../core/byte-writer.js";
 import { printDay, printPair } from "../../core/calendar.js";
 import { scale } from "../../json/scale.js";
-import { BadMessage, type ColumnPlan, type EpochUnit } from "./plan.js";
+import { BadMessage } from "./bad-message.js";
+import type { ColumnPlan, EpochUnit } from "./plan.js";
 
 const SPACE = 0x20;
 const PLUS = 0x2b;

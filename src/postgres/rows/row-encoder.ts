@@ -4,18 +4,12 @@ import { Kind } from "../../json/findings.js";
 import { parseJson } from "../../json/values.js";
 import { ABSENT } from "../../kafka/fields.js";
 import type { RecordPage } from "../../kafka/record-page.js";
+import { BadMessage } from "./bad-message.js";
 import { BinaryFormat } from "./binary-format.js";
 import { Documents } from "./documents.js";
 import type { RowFormat } from "./format.js";
 import { FramedTexts } from "./framed-texts.js";
-import {
-  BadMessage,
-  type ColumnPlan,
-  type CopyFormat,
-  localized,
-  type RowPlan,
-  TOMBSTONE_FLAG,
-} from "./plan.js";
+import { type ColumnPlan, type CopyFormat, localized, type RowPlan, TOMBSTONE_FLAG } from "./plan.js";
 import { Strings } from "./strings.js";
 import { TextFormat } from "./text-format.js";
 

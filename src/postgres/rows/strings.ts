@@ -2,7 +2,8 @@
 import { isUtf8 } from "node:buffer";
 import { ByteWriter } from "../../core/byte-writer.js";
 import { decodeString } from "../../json/tokens.js";
-import { BadMessage, type ColumnPlan, type RowPlan } from "./plan.js";
+import { BadMessage } from "./bad-message.js";
+import type { ColumnPlan, RowPlan } from "./plan.js";
 
 const NUL_ESCAPE = Buffer.from("\\u0000");
 /** Matches every escape, so that the second half of `\\u0000` is not taken for one. */

@@ -2,9 +2,10 @@
 import { ByteWriter } from "../../core/byte-writer.js";
 import { Kind } from "../../json/findings.js";
 import { ArrayShape, isDimension } from "./arrays.js";
+import { BadMessage, checkTakesContainer } from "./bad-message.js";
 import type { RowFormat } from "./format.js";
 import { EpochTime, wholeNumber } from "./numbers.js";
-import { BadMessage, checkTakesContainer, type ColumnPlan } from "./plan.js";
+import type { ColumnPlan } from "./plan.js";
 import type { Strings } from "./strings.js";
 
 const TAB = 0x09;

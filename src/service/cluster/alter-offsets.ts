@@ -1,12 +1,13 @@
 /** Changes a stopped connector's offsets, given as Connect's API writes them. With none given, forgets them all. */
 import { NO_OFFSET, resetOffsets } from "../../actors/sink/offset-reset.js";
 import type { Standing } from "../../actors/sink/standing.js";
-import { type OffsetChange, openOffsetStore } from "../../actors/source/offset-store.js";
 import type { ConnectorConfig } from "../../config/connector.js";
 import type { SourceConfig } from "../../config/source.js";
 import { messageOf } from "../../core/failure.js";
 import { byName, nameOf, type Position } from "../../core/partitions.js";
 import { recall } from "../../files/stored.js";
+import type { OffsetChange } from "../../offsets/connect-form.js";
+import { openOffsetStore } from "../../offsets/store.js";
 import { type ConnectorOffset, Refusal } from "../connectors.js";
 
 export async function alterOffsets(

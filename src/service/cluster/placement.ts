@@ -1,5 +1,5 @@
 /** Decides which node runs which task. The group's leader works it out, and every node is told all of it. */
-import { groupBy } from "../../core/partitions.js";
+import { groupBy } from "../../core/group-by.js";
 import type { Definition } from "./revisions.js";
 
 export interface NodeIdentity {

@@ -2,8 +2,9 @@
 import { Mailbox } from "../../actors/mailbox.js";
 import { fileLag, type TaskStatus } from "../../actors/task.js";
 import { Failure } from "../../core/failure.js";
+import { groupBy } from "../../core/group-by.js";
 import type { Log } from "../../core/log.js";
-import { byName, groupBy, nameOf } from "../../core/partitions.js";
+import { byName, nameOf } from "../../core/partitions.js";
 import { pause } from "../../core/waiting.js";
 import type { LocalRecord, LocalTasks } from "./local-tasks.js";
 import type { Definition } from "./revisions.js";

@@ -4,7 +4,7 @@ import { admitConnector } from "../../config/admission.js";
 import { CONNECTOR_TYPES, connectorKeys } from "../../config/connector.js";
 import { describeKeys, type KeyDescription, spellingsOfClass } from "../../config/keys.js";
 import type { WorkerConfig } from "../../config/worker.js";
-import { groupBy } from "../../core/partitions.js";
+import { groupBy } from "../../core/group-by.js";
 import { version } from "../../core/version.js";
 import { type ConnectorView, type RawConfig, Refusal } from "../connectors.js";
 import { maskValue, unmask } from "./masks.js";

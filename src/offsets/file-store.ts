@@ -1,9 +1,9 @@
 /** Offsets in one JSON file, which any number of connectors, threads and processes may share. */
 import { readFile } from "node:fs/promises";
-import { Failure, messageOf } from "../../core/failure.js";
-import { systemCode } from "../../core/system-error.js";
-import { Turns } from "../../core/waiting.js";
-import { isJsonObject } from "../../json/values.js";
+import { Failure, messageOf } from "../core/failure.js";
+import { systemCode } from "../core/system-error.js";
+import { Turns } from "../core/waiting.js";
+import { isJsonObject } from "../json/values.js";
 import {
   keyText,
   type OffsetChange,
@@ -11,7 +11,7 @@ import {
   parseKey,
   parseOffset,
   type SourceOffset,
-} from "./connect-offsets.js";
+} from "./connect-form.js";
 import { isJavaSerialized, readJavaMap } from "./java-map.js";
 import { keepCopy, replaceFile } from "./replace-file.js";
 

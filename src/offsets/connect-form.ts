@@ -1,5 +1,5 @@
 /** Kafka Connect's form of a source offset: the key `["<connector>",{partition}]`, and the value `{offset}`. */
-import { isJsonObject, type Json, type JsonObject, parseJson } from "../../json/values.js";
+import { isJsonObject, type Json, type JsonObject, parseJson } from "../json/values.js";
 
 export interface SourceOffset {
   partition: JsonObject;

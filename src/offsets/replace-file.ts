@@ -8,8 +8,8 @@
 import { randomUUID } from "node:crypto";
 import { type FileHandle, mkdir, open, readdir, realpath, rename, rm, rmdir, stat } from "node:fs/promises";
 import { dirname, join } from "node:path";
-import { systemCode } from "../../core/system-error.js";
-import { Backoff, pause } from "../../core/waiting.js";
+import { systemCode } from "../core/system-error.js";
+import { Backoff, pause } from "../core/waiting.js";
 
 const ABANDONED_AFTER_MS = 2000;
 

@@ -1,14 +1,9 @@
 /** Where one source connector keeps its offsets: as in Connect, a JSON offset for each JSON partition. */
-import type { OffsetStorage } from "../../config/offsets.js";
-import type { Producer } from "../../kafka/producer.js";
-import type { OffsetChange, SourceOffset } from "./connect-offsets.js";
-import { OffsetFile } from "./offset-file.js";
-import { OffsetTopic } from "./offset-topic.js";
-
-export type { JsonObject } from "../../json/values.js";
-export type { OffsetChange, SourceOffset } from "./connect-offsets.js";
-
-export type { OffsetStorage };
+import type { OffsetStorage } from "../config/offsets.js";
+import type { Producer } from "../kafka/producer.js";
+import type { OffsetChange, SourceOffset } from "./connect-form.js";
+import { OffsetFile } from "./file-store.js";
+import { OffsetTopic } from "./topic-store.js";
 
 /** Each task opens its own. Partitions are equal if their JSON is, whatever the order of its keys. */
 export interface OffsetStore {
