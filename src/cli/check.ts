@@ -11,7 +11,7 @@ export async function check(files: string[], { messages = 5 }): Promise<Exit> {
   const { connectors, notices } = loadConfiguration(files);
   const list = new Checklist();
   if (notices.length > 0) console.log("Configuration");
-  for (const notice of notices) list.note(notice);
+  for (const { text } of notices) list.note(text);
   const isComing = (topic: string): boolean =>
     connectors.some((config) => config.kind === "source" && mayWriteTo(config, topic));
   for (const config of connectors) {

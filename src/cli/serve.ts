@@ -12,9 +12,10 @@ export async function serve([file]: string[]): Promise<Exit> {
   const { worker: given, notices } = loadWorker(file);
   const { sourceOffsets } = given;
   if (sourceOffsets.file !== undefined)
-    notices.push(
-      `offset.storage.file.filename has no effect: offsets are in the topic ${sourceOffsets.topic}.`,
-    );
+    notices.push({
+      level: "info",
+      text: `offset.storage.file.filename has no effect: offsets are in the topic ${sourceOffsets.topic}.`,
+    });
   const worker = { ...given, sourceOffsets: { ...sourceOffsets, file: undefined } };
   const log = createLog();
   announceStart(log, notices);

@@ -7,7 +7,7 @@ import {
   type Environment,
   looksLikeKey,
 } from "./entries.js";
-import { type ConfigProblem, Findings } from "./problems.js";
+import { type ConfigProblem, Findings, type Notice } from "./problems.js";
 import { Reader } from "./reader.js";
 import { type Access, fullAccess } from "./secrets.js";
 import { judgeUndeclared } from "./undeclared.js";
@@ -19,7 +19,7 @@ export interface Configuration {
   /** Each connector's keys as they were written, by its name. */
   written: Map<string, Record<string, string>>;
   /** Remarks that stop nothing, each to be logged once. */
-  notices: string[];
+  notices: Notice[];
 }
 
 /** Loads the arguments `[WORKER] CONNECTOR…`. Throws one ConfigError for all that is wrong with them. */
@@ -98,7 +98,7 @@ export function loadWorker(
 export function loadObjects(
   connectorKeys: Record<string, unknown>,
   workerKeys: Record<string, unknown>,
-): { config: ConnectorConfig; notices: string[] } {
+): { config: ConnectorConfig; notices: Notice[] } {
   const findings = new Findings();
   const worker = workerFrom(entriesOfObject(workerKeys, "worker", findings), process.env, findings);
   const entries = entriesOfObject(connectorKeys, "connector", findings);
@@ -111,7 +111,7 @@ export interface Validation {
   /** Defined exactly when there are no problems. */
   connector: ConnectorConfig | undefined;
   problems: ConfigProblem[];
-  notices: string[];
+  notices: Notice[];
 }
 
 /** Checks one connector's flat keys and values. `access` limits the variables and files that they may read. */

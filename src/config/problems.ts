@@ -15,6 +15,12 @@ export interface ConfigProblem extends Place {
   remedy: string;
 }
 
+/** A remark that stops nothing. It is a warning where a key is likely not to do what its writer meant. */
+export interface Notice {
+  level: "info" | "warn";
+  text: string;
+}
+
 /** Everything that is wrong with a configuration. */
 export class ConfigError extends Error {
   override readonly name = "ConfigError";
@@ -43,7 +49,7 @@ export class InvalidValue extends Error {
 export class Findings {
   readonly problems: ConfigProblem[] = [];
   private readonly faultyPlaces = new Set<string>();
-  private readonly remarks = new Set<string>();
+  private readonly remarks = new Map<string, Notice["level"]>();
   private readonly ignoredKeys = new Set<string>();
 
   /** Keeps a key's first problem only: later ones follow from it, or repeat it for another connector. */
@@ -64,18 +70,23 @@ export class Findings {
     }
   }
 
-  notice({ file, line, key }: Place, message: string): void {
-    this.remarks.add(`${describePlace({ file, line, key })}: ${message}`);
+  notice({ file, line, key }: Place, message: string, level: Notice["level"] = "info"): void {
+    this.remarks.set(`${describePlace({ file, line, key })}: ${message}`, level);
   }
 
   ignore(key: string): void {
     this.ignoredKeys.add(key);
   }
 
-  get notices(): string[] {
+  get notices(): Notice[] {
+    const notices = Array.from(this.remarks, ([text, level]): Notice => ({ level, text }));
     const keys = [...this.ignoredKeys].sort().join(", ");
-    const ignored = keys ? [`These Kafka Connect keys have no meaning here and are ignored: ${keys}.`] : [];
-    return [...this.remarks, ...ignored];
+    if (keys)
+      notices.push({
+        level: "info",
+        text: `These Kafka Connect keys have no meaning here and are ignored: ${keys}.`,
+      });
+    return notices;
   }
 
   /** The problems as one error: file by file, each from its top. */

@@ -107,7 +107,7 @@ export class Reader {
       }
     });
     // A later error could not show a secret, so this is the only clue to why a login fails.
-    if (habit && isSecret && value !== undefined) this.findings.notice(place, habit);
+    if (habit && isSecret && value !== undefined) this.findings.notice(place, habit, "warn");
     return { value, place };
   }
 }

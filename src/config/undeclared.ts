@@ -97,7 +97,12 @@ function judge(
       closest(key.toLowerCase(), declared);
     return findings.problem(place, "This key is not known.", `The nearest known key is ${nearest}.`);
   }
-  if (move) return findings.notice(place, `Has no effect here. ${move}`);
+  if (move)
+    return findings.notice(
+      place,
+      `Has no effect here. ${move}`,
+      place.file === ENVIRONMENT ? "info" : "warn",
+    );
   const meant = likelyMeant(key, declared);
   // Kafka's own keys lie close together, as fetch.min.bytes and fetch.max.bytes do.
   if (isConnects && !(meant && isSlip(key, meant))) return findings.ignore(key);
@@ -105,6 +110,7 @@ function judge(
   findings.notice(
     mayBeSecret ? { ...place, key: undefined } : place,
     `This key is not known, and is ignored.${meant ? ` Did you mean ${meant}?` : ""}`,
+    meant ? "warn" : "info",
   );
 }
 

@@ -3,7 +3,17 @@ import { readFileSync } from "node:fs";
 import { fileURLToPath } from "node:url";
 import { test } from "node:test";
 import { loadConfiguration, loadWorker } from "../../src/config/load.js";
-import { assertRefused, folder, load, properties, refusal, save, SINK, sinkOf } from "../support/config.js";
+import {
+  assertRefused,
+  folder,
+  load,
+  properties,
+  refusal,
+  said,
+  save,
+  SINK,
+  sinkOf,
+} from "../support/config.js";
 
 const fixture = (name: string) => fileURLToPath(new URL(`fixtures/${name}.properties`, import.meta.url));
 const loadFile = (content: string | Buffer) => loadConfiguration([save(content)], {});
@@ -74,7 +84,7 @@ test("files with the predecessor's keys load, as plain data with every default",
   assert.deepEqual(structuredClone(loaded), loaded);
   assert.equal(loaded.notices.length, 1);
   assert.match(
-    loaded.notices[0]!,
+    loaded.notices[0]!.text,
     /ignored: internal\.key\.converter, .*internal\.value\.converter\.schemas\.enable\.$/,
   );
 });
@@ -122,7 +132,7 @@ for (const [form, content] of Object.entries(FORMS)) {
 test("a value in a legacy code page is read as Windows writes it, and the guess is told", () => {
   const loaded = loadFile(Buffer.from(`${properties(SINK)}db.password=\x80\xe9\n`, "latin1"));
   assert.equal(sinkOf(loaded).database.password, "€é");
-  assert.match(loaded.notices.join(), /:9: db\.password: Is not UTF-8/);
+  assert.match(said(loaded), /:9: db\.password: Is not UTF-8/);
 });
 
 test("a JSON number keeps its digits", () => {
@@ -155,7 +165,7 @@ test("a Windows path's \\u is not passed over", () => {
 test("the later of two lines wins, and says so", () => {
   const loaded = loadFile(`${properties(SINK)}db.table=other\n`);
   assert.equal(sinkOf(loaded).table, "other");
-  assert.match(loaded.notices.join(), /:9: db\.table: Replaces the value on line 6/);
+  assert.match(said(loaded), /:9: db\.table: Replaces the value on line 6/);
 });
 
 test("the worker's file is optional, and must come first", () => {
@@ -193,7 +203,7 @@ test("CONNECT_* variables win over the worker's file", () => {
   };
   const { sink, notices } = load({}, { "bootstrap.servers": "a:1" }, env);
   assert.deepEqual(sink.kafka.brokers, [{ host: "b", port: 2 }]);
-  assert.match(notices.join(), /ignored: rest\.a_b-c\.$/);
+  assert.match(said({ notices }), /ignored: rest\.a_b-c\.$/);
   assert.equal(loadWorker(undefined, { CONNECT_OFFSET_FLUSH_INTERVAL_MS: "50" }).worker.flushIntervalMs, 50);
   assertRefused(
     () => loadWorker(undefined, { CONNECT_SECURITY_PROTOCOL: "TLS" }),

@@ -4,7 +4,7 @@ import fc from "fast-check";
 import { CONNECTOR_TYPES, connectorKeys } from "../../src/config/connector.js";
 import { describeKeys } from "../../src/config/keys.js";
 import { loadConfiguration, loadWorker, validateConnector } from "../../src/config/load.js";
-import { assertRefused, load, properties, refusal, save, SINK } from "../support/config.js";
+import { assertRefused, load, properties, refusal, said, save, SINK } from "../support/config.js";
 import { trials } from "../support/trials.js";
 
 test("all problems are reported together, each with its file, line, key and remedy", () => {
@@ -83,22 +83,23 @@ test("Connect's keys without a meaning here are reported once", () => {
     { ...both, transforms: "", "errors.log.enable": "true", "consumer.override.fetch.min.bytes": "1" },
     { ...both, "plugin.path": "/p", "producer.acks": "all" },
   );
-  assert.deepEqual(notices, [
-    "These Kafka Connect keys have no meaning here and are ignored: " +
+  assert.equal(
+    said({ notices }),
+    "info These Kafka Connect keys have no meaning here and are ignored: " +
       "consumer.override.fetch.min.bytes, errors.log.enable, plugin.path, producer.acks, " +
       "transforms, value.converter.decimal.format.",
-  ]);
+  );
 });
 
 test("a key that is misspelt, misplaced or idle is pointed out", () => {
-  assert.match(load({}, { "bootstrap.server": "a" }).notices.join(), /Did you mean bootstrap\.servers/);
-  assert.match(load({ "task.max": "2" }).notices.join(), /Did you mean tasks\.max/);
-  assert.match(load({ "bootstrap.servers": "a" }).notices.join(), /consumer\.override\.bootstrap\.servers/);
+  assert.match(said(load({}, { "bootstrap.server": "a" })), /^warn .*Did you mean bootstrap\.servers/);
+  assert.match(said(load({ "task.max": "2" })), /^warn .*Did you mean tasks\.max/);
+  assert.match(said(load({ "bootstrap.servers": "a" })), /consumer\.override\.bootstrap\.servers/);
   assert.match(
-    load({}, { "ssl.truststore.location": "absent" }).notices.join(),
-    /security\.protocol is PLAINTEXT/,
+    said(load({}, { "ssl.truststore.location": "absent" })),
+    /^info .*security\.protocol is PLAINTEXT/,
   );
-  assert.match(load({ "db.password": "${PASSWORD}" }).notices.join(), /Only \$\{env:NAME\}/);
+  assert.match(said(load({ "db.password": "${PASSWORD}" })), /Only \$\{env:NAME\}/);
   assertRefused(() => load({}, { "bootstrap.servers": "a", "db.host": "h" }), "db.host", /connector's file/);
 });
 

@@ -6,6 +6,7 @@ import { Findings } from "../../src/config/problems.js";
 import { readProducer, readWorkerProducer } from "../../src/config/producer.js";
 import { Reader } from "../../src/config/reader.js";
 import { fullAccess } from "../../src/config/secrets.js";
+import { said } from "../support/config.js";
 
 test("producer keys come from the worker, and a connector overrides them", () => {
   const findings = new Findings();
@@ -28,5 +29,5 @@ test("producer keys come from the worker, and a connector overrides them", () =>
   );
   assert.deepEqual(findings.notices, []);
   assert.equal(readProducer(readerOf({}), inherited).compression, "none");
-  assert.match(findings.notices.join(), /producer\.compression\.type: Batches are sent uncompressed/);
+  assert.match(said(findings), /producer\.compression\.type: Batches are sent uncompressed/);
 });

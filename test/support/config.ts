@@ -5,7 +5,7 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { after } from "node:test";
 import { type Configuration, loadConfiguration } from "../../src/config/load.js";
-import { ConfigError } from "../../src/config/problems.js";
+import { ConfigError, type Notice } from "../../src/config/problems.js";
 
 export type Settings = Record<string, string | undefined>;
 
@@ -71,4 +71,9 @@ export function assertRefused(action: () => unknown, key: string | undefined, te
     message,
   );
   assert.match(`${problems[0]!.message} ${problems[0]!.remedy}`, text);
+}
+
+/** The notices on one line each, after their level. */
+export function said({ notices }: { notices: Notice[] }): string {
+  return notices.map(({ level, text }) => `${level} ${text}`).join("\n");
 }

@@ -14,7 +14,7 @@ import type { Definition, StoredConnector } from "./revisions.js";
 /** Reads a stored config with this node's settings, variables and files. A string says what is wrong with it. */
 export function admit(config: RawConfig, worker: WorkerConfig, log?: Log): ConnectorConfig | string {
   const { connector, problems, notices } = admitConnector(config, worker);
-  for (const notice of notices) log?.info(notice);
+  for (const { level, text } of notices) log?.[level](text);
   return connector ?? `On the node ${worker.rest.workerId}: ${new ConfigError(problems).message}`;
 }
 
