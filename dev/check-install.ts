@@ -20,7 +20,7 @@ const COMMAND_TIMEOUT_MS = 600_000;
 const PINO_WARN = 40;
 const QUIET = ["--no-audit", "--no-fund", "--prefer-offline"];
 const SHIPPED =
-  /^(dist\/.+\.js|dist\/index\.d\.ts|(native|page|sql)\/[^/]+|package\.json|README\.md|LICENSE)$/;
+  /^(dist\/.+\.js|dist\/index\.d\.ts|src\/.+\.ts|(bin|native|page|sql)\/[^/]+|package\.json|README\.md|LICENSE)$/;
 
 const ROOT = inProject("");
 const scratch = makeOwnedFolder("install");
@@ -141,7 +141,11 @@ async function checkNode(version: string, stack: Stack, tarball: string, gitUrl:
     const program = 'import { startConnector } from "penstock"';
     assert.equal((await succeed(shell, "node", "--input-type=module", "-e", program)).output, "");
   });
-  await check("with scripts off", async (shell) => {
+  await check("from a git URL with scripts off", async (shell) => {
+    await install(shell, "install", "--global", "--install-links", "--ignore-scripts", gitUrl);
+    await loadsWithAdvice(shell);
+  });
+  await check("from the tarball with scripts off", async (shell) => {
     await install(shell, "install", "--global", "--ignore-scripts", tarball);
     await succeed(shell, "sh", "-c", await loadsWithAdvice(shell));
     await loadsFast(shell);
