@@ -27,7 +27,7 @@ beforeEach(() => delete process.env.PENSTOCK_SCANNER);
 /** As when it is installed, the copy's dependencies lie above it. */
 function copyPackage() {
   const root = mkdtempSync(join(scratch, "package"));
-  for (const part of ["package.json", "native", "src/json"]) {
+  for (const part of ["package.json", "native", "src/core", "src/json"]) {
     cpSync(inProject(part), join(root, part), { recursive: true });
   }
   mkdirSync(join(root, "build"));

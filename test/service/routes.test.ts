@@ -167,7 +167,7 @@ test("a wrong request changes nothing, and gets 400 also where Connect answers 5
     ["POST", "", '{"db.password": hunter2}', /^The body is not valid JSON( at position \d+)?\.$/],
     ["POST", "", { config: { ...SINK, name: "b" } }, /doesn't match connector name in the URL \(\)/],
     ["POST", "", { name: "a", config: {} }, /configuration is invalid/],
-    ["POST", "", { name: "b" }, /config must be a JSON object/],
+    ["POST", "", { name: "b" }, /config must be a JSON object\. Send \{"name".* or PUT/],
     ["POST", "", { name: "b", config: {} }, /connector\.class: This key needs a value/],
     ["POST", "", { name: "b", config: { ...SINK, topics: ["a"] } }, /topics must be a string/],
     ["POST", "", { name: "b", config: SINK, initial_state: "odd" }, /RUNNING, PAUSED or STOPPED/],

@@ -69,7 +69,7 @@ export function addConfigRoutes(
     if (request.config === undefined)
       throw new Refusal(
         400,
-        'Send {"name": …, "config": {…}}, or PUT the keys alone to /connectors/NAME/config.',
+        'A connector\'s config must be a JSON object. Send {"name": …, "config": {…}}, or PUT the keys alone to /connectors/NAME/config.',
       );
     const sent = configIn(request.config);
     const given = request.name ?? "";
