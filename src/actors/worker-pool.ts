@@ -16,13 +16,17 @@ const IMPORT_ONLY = ["--no-experimental-require-module"].filter((flag) =>
   process.allowedNodeEnvironmentFlags.has(flag),
 );
 
+/** One task's share of the machine. */
+export function coresForEach(tasks: number): number {
+  return Math.floor(availableParallelism() / tasks);
+}
+
 export class WorkerPool {
   private readonly piscina: Piscina;
 
   /** Piscina's queue has no bound of its own. Callers have one, in their slots. */
-  constructor(entry: URL, tasksSharingMachine: number) {
-    const spareCores = Math.floor(availableParallelism() / tasksSharingMachine) - 1;
-    const threads = Math.min(MOST_THREADS, Math.max(1, spareCores));
+  constructor(entry: URL, cores: number) {
+    const threads = Math.min(MOST_THREADS, Math.max(1, cores));
     this.piscina = new Piscina({
       filename: entry.href,
       execArgv: IMPORT_ONLY,

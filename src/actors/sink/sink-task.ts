@@ -9,7 +9,7 @@ import { runUntilStopped } from "../run-loop.js";
 import type { Scope } from "../scope.js";
 import type { Task, TaskOutcome, TaskSpec, TaskStatus } from "../task.js";
 import { workerEntry } from "../threads.js";
-import { WorkerPool } from "../worker-pool.js";
+import { coresForEach, WorkerPool } from "../worker-pool.js";
 import type { SinkContext } from "./context.js";
 import { openDestination } from "./destination.js";
 import { FinishLine } from "./finish-line.js";
@@ -35,7 +35,8 @@ export class SinkTask implements Task {
       log,
       cluster,
       member: new GroupMember(cluster, config.groupId, config.subscription, config.consumer),
-      pool: new WorkerPool(workerEntry("parse"), config.tasksMax),
+      // This thread needs a core too: every byte passes through it twice.
+      pool: new WorkerPool(workerEntry("parse"), coresForEach(config.tasksMax) - 1),
       slotMemory: [],
       progress: new Progress(log, spec.hasStarted),
       gears: new Gears(),

@@ -6,7 +6,7 @@ import { FilePattern } from "../../files/discovery.js";
 import { runUntilStopped } from "../run-loop.js";
 import type { Task, TaskOutcome, TaskSpec, TaskStatus } from "../task.js";
 import { workerEntry } from "../threads.js";
-import { WorkerPool } from "../worker-pool.js";
+import { coresForEach, WorkerPool } from "../worker-pool.js";
 import { runPipeline, type SourceContext } from "./pipeline.js";
 import { Progress } from "./progress.js";
 
@@ -34,7 +34,8 @@ export class SourceTask implements Task {
     const { signal } = this.stopping;
     const { isShared } = new FilePattern(spec.config.pattern);
     if (spec.id > 0 && !isShared) return await this.idle();
-    const pool = new WorkerPool(workerEntry("encode"), isShared ? spec.config.tasksMax : 1);
+    // Encoding is nearly all of the work, so no core is kept for this thread.
+    const pool = new WorkerPool(workerEntry("encode"), coresForEach(isShared ? spec.config.tasksMax : 1));
     const context: SourceContext = { spec, pool, slotMemory: [], progress };
     const outcome = await runUntilStopped((scope) => runPipeline(context, scope, signal), progress, signal);
     await pool.close();
