@@ -5,7 +5,7 @@ import { Failure } from "../core/failure.js";
 import { nameOf } from "../core/partitions.js";
 import type { KafkaRecord } from "../kafka/record-page.js";
 import type { Table } from "../postgres/catalog.js";
-import { Connection } from "../postgres/connection.js";
+import type { Connection } from "../postgres/connection.js";
 import { hasSqlState, SqlState } from "../postgres/errors.js";
 import { Loader } from "../postgres/loader.js";
 import { planRows } from "../postgres/rows/plan.js";
