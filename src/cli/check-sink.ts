@@ -40,8 +40,9 @@ export async function checkSink(config: SinkConfig, list: Checklist, options: Op
     const records = standings && (await list.attempt(() => sample(cluster, standings, options.messages)));
     if (!records) return;
     const topics = new Set(standings.map(({ topic }) => topic)).size;
+    const lag = standings.reduce((sum, standing) => sum + standing.lag, 0);
     // Without the table's offsets, those of the group may be far behind.
-    const backlog = table && stateRows ? `, with ${counted(lagOf(standings), "offset")} to load` : "";
+    const backlog = table && stateRows ? `, with ${counted(lag, "offset")} to load` : "";
     if (topics > 0)
       list.pass(
         `Kafka serves ${counted(topics, "topic")}, ${counted(standings.length, "partition")}${backlog}.`,
@@ -49,7 +50,7 @@ export async function checkSink(config: SinkConfig, list: Checklist, options: Op
     if (!db || !table) return;
     const remark = await list.attempt(() => remarkOnEmptyTable(db, table, standings));
     if (remark !== undefined) list.note(remark);
-    if (lagOf(standings) === 0 && records.length > 0)
+    if (lag === 0 && records.length > 0)
       list.note("Nothing is left to load, so these are the latest messages.");
     await list.attempt(() => previewRows(config, list, db, table, records));
   } finally {
@@ -134,13 +135,9 @@ async function checkKafka(
   return standings;
 }
 
-function lagOf(standings: Standing[]): number {
-  return standings.reduce((sum, { end, next }) => sum + Math.max(0, end - next), 0);
-}
-
 /** The next messages to be loaded, or the last if there are none. Every topic is fetched from, to try its grant. */
 async function sample(cluster: Cluster, standings: Standing[], messages: number): Promise<KafkaRecord[]> {
-  const isBehind = lagOf(standings) > 0;
+  const isBehind = standings.some(({ lag }) => lag > 0);
   const records: KafkaRecord[] = [];
   const triedTopics = new Set<string>();
   for (const standing of standings) {

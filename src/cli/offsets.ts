@@ -13,14 +13,14 @@ export async function show(files: string[], { json = false }): Promise<Exit> {
   const standings = await showOffsets(config);
   if (standings.length === 0) requireTopics(config, standings);
   const rows = standings.map(
-    ({ topic, partition, stored, storedIn = null, earliest, end, next, gap = null }) => {
+    ({ topic, partition, stored, storedIn = null, earliest, end, lag, gap = null }) => {
       return {
         topic,
         partition,
         offset: stored?.offset ?? null,
         earliest,
         end,
-        lag: Math.max(0, end - next),
+        lag,
         storedIn,
         gap,
       };

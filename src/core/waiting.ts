@@ -18,10 +18,8 @@ export function onAbort(signal: AbortSignal, listener: () => void): () => void {
 export function lifeWithin(owner: AbortSignal): AbortController {
   const life = new AbortController();
   setMaxListeners(0, life.signal); // One for each call that waits.
-  onAbort(
-    life.signal,
-    onAbort(owner, () => life.abort(owner.reason)),
-  );
+  const forgetOwner = onAbort(owner, () => life.abort(owner.reason));
+  onAbort(life.signal, forgetOwner);
   return life;
 }
 

@@ -16,6 +16,8 @@ export interface Standing extends Route {
   gap: string | undefined;
   /** Where a run would start, or would go on after a gap. */
   next: number;
+  /** The offsets from there to the end. */
+  lag: number;
 }
 
 /** `stateRows` are read first, so that none is newer than the ends of the logs. */
@@ -34,15 +36,8 @@ export async function readStandings(
     const gap = stored && findGap(stored, extent);
     const unstored = config.consumer.startFrom === "latest" ? end : earliest;
     const storedIn = stored && (inState.has(name) ? "state table" : "group");
-    return {
-      ...extent,
-      earliest,
-      end,
-      stored,
-      storedIn,
-      gap,
-      next: gap ? earliest : (stored?.offset ?? unstored),
-    };
+    const next = gap ? earliest : (stored?.offset ?? unstored);
+    return { ...extent, earliest, end, stored, storedIn, gap, next, lag: Math.max(0, end - next) };
   });
 }
 
