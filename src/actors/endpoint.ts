@@ -1,8 +1,7 @@
-import { createRequire } from "node:module";
-import type { MessagePort, Worker } from "node:worker_threads";
+import type { MessagePort } from "node:worker_threads";
 import type { Endpoint } from "comlink";
 
-/** Lets Comlink talk through a Node port. The adapter's own types describe a browser's. */
-export const endpointOf = createRequire(import.meta.url)("comlink/dist/umd/node-adapter.js") as (
-  port: Worker | MessagePort,
-) => Endpoint;
+/** A Node port has all that Comlink needs, though Node's types do not say so. */
+export function endpointOf(port: MessagePort): Endpoint {
+  return port as unknown as Endpoint;
+}

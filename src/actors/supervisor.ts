@@ -1,8 +1,8 @@
-/** Runs a connector's tasks, each on its own thread, and replaces a thread that dies. */
+/** Runs a connector's tasks on worker threads, and starts a task again if its thread dies. */
 import type { ConnectorConfig } from "../config/connector.js";
 import type { Log } from "../core/log.js";
-import { Backoff, pause } from "../core/waiting.js";
-import { TaskThread } from "./task-thread.js";
+import { Backoff, pause, unlessAborted } from "../core/waiting.js";
+import { RemoteTask } from "./remote-task.js";
 import {
   addCounters,
   idleStatus,
@@ -15,6 +15,8 @@ import {
 /** A thread that dies this often running, each time before it has worked this long, is given up. */
 const MOST_EARLY_DEATHS = 5;
 const EARLY_DEATH_MS = 30_000;
+/** A report waits this long for a busy thread, and then gives the last figures. */
+const STATUS_WAIT_MS = 1000;
 
 export interface TaskReport extends TaskStatus {
   connector: string;
@@ -29,7 +31,8 @@ export class Supervisor {
   /** Never rejects. */
   readonly ended: Promise<TaskOutcome>;
   private readonly stopping = new AbortController();
-  private thread: TaskThread | undefined;
+  private task: RemoteTask | undefined;
+  private refreshing: Promise<void> | undefined;
   private outcome: TaskOutcome | undefined;
   private last: TaskStatus = idleStatus(false);
   /** What earlier threads had counted when they were last asked. */
@@ -43,7 +46,8 @@ export class Supervisor {
   }
 
   async report(): Promise<TaskReport> {
-    await this.refresh();
+    this.refreshing ??= this.refresh().finally(() => (this.refreshing = undefined));
+    await unlessAborted(this.refreshing, AbortSignal.timeout(STATUS_WAIT_MS)).catch(() => undefined);
     const counters = { ...this.last.counters };
     addCounters(counters, this.inherited);
     return {
@@ -58,15 +62,15 @@ export class Supervisor {
 
   /** Has the task commit what it holds and leave its group. */
   stop(): Promise<TaskOutcome> {
-    if (!this.stopping.signal.aborted) this.thread?.stop();
+    if (!this.stopping.signal.aborted) this.task?.stop();
     this.stopping.abort();
     return this.ended;
   }
 
   private async refresh(): Promise<void> {
-    const { thread } = this;
-    const status = await thread?.status();
-    if (status && thread === this.thread) this.last = status;
+    const { task } = this;
+    const status = await task?.status();
+    if (status && task === this.task) this.last = status;
   }
 
   private async supervise(): Promise<TaskOutcome> {
@@ -74,11 +78,12 @@ export class Supervisor {
     for (let earlyDeaths = 0; !this.outcome;) {
       const startedMs = performance.now();
       const { hasStarted, trouble } = this.last;
-      const thread = (this.thread = new TaskThread({ ...this.spec, hasStarted, trouble }));
-      const result = await thread.run();
+      // It is not known which of a thread's tasks ended it, so each of them gets one of its own.
+      const task = (this.task = new RemoteTask({ ...this.spec, hasStarted, trouble }, earlyDeaths > 0));
+      const result = await task.run();
       await this.refresh();
-      this.thread = undefined;
-      await thread.terminate();
+      this.task = undefined;
+      await task.close();
       if (result.kind !== "died") {
         this.outcome = result;
         break;

@@ -1,12 +1,13 @@
-/** A task's pool of threads for the work that takes the processor: parsing and encoding. */
-import { availableParallelism } from "node:os";
+/** A pool of threads for the work that takes the processor: parsing and encoding. */
 import { Piscina } from "piscina";
-import { Failure, messageOf } from "../core/failure.js";
-import { THREAD_LIMITS } from "./threads.js";
+import { messageOf } from "../core/failure.js";
 import { fromData, type WorkerResult } from "../workers/worker-result.js";
+import { THREAD_LIMITS } from "./threads.js";
 
-/** One thread outruns a COPY on small plain messages. Large or compressed ones can use a few. */
-const MOST_THREADS = 4;
+/** A second job waits at a thread, which so need not idle until its caller's event loop is free. */
+const JOBS_PER_THREAD = 2;
+/** All threads but one end after this long without a job. */
+const IDLE_THREAD_MS = 60_000;
 
 /**
  * Piscina tries `require` on an entry before `import`. If a thread is ended while it links an ES module that
@@ -16,24 +17,21 @@ const IMPORT_ONLY = ["--no-experimental-require-module"].filter((flag) =>
   process.allowedNodeEnvironmentFlags.has(flag),
 );
 
-/** One task's share of the machine. */
-export function coresForEach(tasks: number): number {
-  return Math.floor(availableParallelism() / tasks);
-}
-
 export class WorkerPool {
   private readonly piscina: Piscina;
 
-  /** Piscina's queue has no bound of its own. Callers have one, in their slots. */
-  constructor(entry: URL, cores: number) {
-    const threads = Math.min(MOST_THREADS, Math.max(1, cores));
+  /** Threads are added while jobs wait. Piscina's queue has no bound of its own: callers have one, in their slots. */
+  constructor(entry: URL, mostThreads: number) {
+    const maxThreads = Math.max(1, mostThreads);
     this.piscina = new Piscina({
       filename: entry.href,
       execArgv: IMPORT_ONLY,
-      minThreads: threads,
-      maxThreads: threads,
-      // A second job waits at the thread, which so need not idle until this one's event loop is free.
-      concurrentTasksPerWorker: 2,
+      minThreads: 1,
+      maxThreads,
+      idleTimeout: IDLE_THREAD_MS,
+      loadBalancer: (_, threads) => leastBusy(threads, threads.length >= maxThreads),
+      concurrentTasksPerWorker: JOBS_PER_THREAD,
+      stricterFIFO: true,
       // With atomics a thread's event loop stands still between jobs, and its finalizers with it.
       atomics: "disabled",
       recordTiming: false,
@@ -43,16 +41,31 @@ export class WorkerPool {
   }
 
   async run<T>(name: string, job: object): Promise<T> {
-    let result: WorkerResult<T>;
+    return fromData((await this.submit(name, job)) as WorkerResult<T>);
+  }
+
+  /** Never rejects, so that the result can be passed on to another thread. */
+  async submit(name: string, job: object): Promise<WorkerResult<unknown>> {
     try {
-      result = (await this.piscina.run(job, { name })) as WorkerResult<T>;
+      return (await this.piscina.run(job, { name })) as WorkerResult<unknown>;
     } catch (error) {
-      throw new Failure("outage", `A pool worker died, and is being replaced: ${messageOf(error)}.`);
+      return { kind: "lost", message: `A pool worker died, and is being replaced: ${messageOf(error)}.` };
     }
-    return fromData(result);
   }
 
   async close(): Promise<void> {
     await this.piscina.destroy();
   }
+}
+
+/**
+ * Null asks for another thread. A full pool holds no job back, since those ahead of it may only be waiting for some
+ * other connector's Schema Registry.
+ */
+function leastBusy<Thread extends { currentUsage: number }>(
+  threads: Thread[],
+  isFull: boolean,
+): Thread | null {
+  const [least] = threads.toSorted((a, b) => a.currentUsage - b.currentUsage);
+  return least && (isFull || least.currentUsage < JOBS_PER_THREAD) ? least : null;
 }

@@ -1,5 +1,7 @@
 import { readFileSync } from "node:fs";
+import { inPackage } from "./package-files.js";
 
-export const { version, description } = JSON.parse(
-  readFileSync(new URL("../../package.json", import.meta.url), "utf8"),
-) as Record<"version" | "description", string>;
+export const { version, description } = JSON.parse(readFileSync(inPackage("package.json"), "utf8")) as Record<
+  "version" | "description",
+  string
+>;

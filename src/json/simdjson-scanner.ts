@@ -1,14 +1,13 @@
 /** The scanner that runs in the addon built from native/. */
 import { createRequire } from "node:module";
 import { fileURLToPath } from "node:url";
+import { inPackage } from "../core/package-files.js";
 import { judge } from "./explain.js";
 import { MAX_DEPTH, type Scanner, Verdict } from "./findings.js";
 import type { PathTree } from "./path-tree.js";
 
-/** The package's folder, which is two above both src/json/ and dist/json/. */
-const PACKAGE_URL = new URL("../../", import.meta.url);
-export const ADDON_PATH = fileURLToPath(new URL("build/scanner.node", PACKAGE_URL));
-export const BUILD_SCRIPT_PATH = fileURLToPath(new URL("native/build.js", PACKAGE_URL));
+export const ADDON_PATH = fileURLToPath(inPackage("build/scanner.node"));
+export const BUILD_SCRIPT_PATH = fileURLToPath(inPackage("native/build.js"));
 
 export interface Addon {
   /** The `scan` that it returns counts the messages it refused, and calls them all Invalid. */

@@ -67,7 +67,7 @@ export class BrokerConnection {
       socketFactory: ({ onConnect }) => this.dial(onConnect),
       onThrottle: (throttleMs) => {
         this.throttledUntilMs = performance.now() + throttleMs;
-        announceThrottle({ broker: addressText(address), clientId: settings.clientId, throttleMs });
+        announceThrottle({ broker: addressText(address), client: settings, throttleMs });
       },
     });
     this.opened = connect(this.broker);

@@ -1,5 +1,6 @@
 /** Installs the SQL package of `sql/`, which owns the state tables' names and format. */
 import { readFileSync } from "node:fs";
+import { inPackage } from "../core/package-files.js";
 import { Failure } from "../core/failure.js";
 import { type Connection, quoteText } from "./connection.js";
 import { hasSqlState, SqlState } from "./errors.js";
@@ -11,7 +12,7 @@ export const PACKAGE_SCHEMA = '"$justone$kafka$connect$sink"';
 const PACKAGE_VERSION = 2;
 
 export function packageScript(name: "install" | "uninstall"): string {
-  return readFileSync(new URL(`../../sql/${name}.sql`, import.meta.url), "utf8");
+  return readFileSync(inPackage(`sql/${name}.sql`), "utf8");
 }
 
 export function grantScript(role: string): string {

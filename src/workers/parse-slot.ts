@@ -1,4 +1,5 @@
 /** What a parse worker does with a slot. The results depend on the job alone, and on the schemas that it names. */
+import { LRUCache } from "lru-cache";
 import { ByteWriter } from "../core/byte-writer.js";
 import { Turns } from "../core/waiting.js";
 import type { KafkaRecord } from "../kafka/consumer/record-page.js";
@@ -56,26 +57,40 @@ const OVERSIZED_BATCH =
   `the record batch decompresses to more than ${MAX_BATCH_BYTES >> 20} MiB, so none of its messages can be read. ` +
   "Lower the producer's batch.size.";
 
-const reader = new RecordReader();
-let current: { settingsId: string; encoder: PageEncoder } | undefined;
-/** Jobs share the reader and the encoder, so none may start while another waits for a schema. */
-const jobs = new Turns();
+/** An encoder serves one run of one task. The worker is not told when that ends. */
+const encoders = new LRUCache<string, { encoder: PageEncoder; jobs: Turns }>({
+  max: 256,
+  ttl: 60_000,
+  ttlAutopurge: true,
+});
+/** There is more than one reader only while some job waits for a schema. */
+let spareReader: RecordReader | undefined;
 
 export function encodeSlot(job: EncodeJob): Promise<Part> {
-  return jobs.take(() => {
-    const { settingsId, settings } = job;
-    if (current?.settingsId !== settingsId) current = { settingsId, encoder: new PageEncoder(settings) };
-    return encodePart(current.encoder, job);
-  });
+  const { settingsId, settings } = job;
+  const own = encoders.get(settingsId) ?? { encoder: new PageEncoder(settings), jobs: new Turns() };
+  encoders.set(settingsId, own);
+  // A run's jobs share its encoder, so none may start while another waits. Other tasks' jobs may.
+  return own.jobs.take(() => withReader((reader) => encodePart(reader, own.encoder, job)));
 }
 
 /** The records at some places, as they were received. A place with no record, as after compaction, is left out. */
 export function extractRecords(job: ExtractJob): Promise<KafkaRecord[]> {
-  return jobs.take(() => findRecords(job));
+  return withReader((reader) => findRecords(reader, job));
+}
+
+async function withReader<T>(work: (reader: RecordReader) => T | Promise<T>): Promise<T> {
+  const reader = spareReader ?? new RecordReader();
+  spareReader = undefined;
+  try {
+    return await work(reader);
+  } finally {
+    spareReader = reader;
+  }
 }
 
 /** Reads page after page, and yields the segment of each. */
-function* pages({ batches, segments, from }: SlotJob): Generator<number> {
+function* pages(reader: RecordReader, { batches, segments, from }: SlotJob): Generator<number> {
   const bytes = Buffer.from(batches);
   for (let segment = from.segment; segment < segments.length; segment++) {
     const source = segments[segment]!;
@@ -87,11 +102,11 @@ function* pages({ batches, segments, from }: SlotJob): Generator<number> {
   }
 }
 
-async function encodePart(encoder: PageEncoder, job: EncodeJob): Promise<Part> {
+async function encodePart(reader: RecordReader, encoder: PageEncoder, job: EncodeJob): Promise<Part> {
   const batch = new RowBatch(new ByteWriter(job.output), job.indexed, job.verdict);
   const { out, rows } = batch;
   let next = startOf(job.segments, job.segments.length);
-  for (const segment of pages(job)) {
+  for (const segment of pages(reader, job)) {
     const { page, oversized } = reader;
     batch.segment = segment;
     if (oversized) {
@@ -117,7 +132,7 @@ async function encodePart(encoder: PageEncoder, job: EncodeJob): Promise<Part> {
   return { ...rows, output: out.bytes.buffer as SharedArrayBuffer, rowBytes: out.length, next };
 }
 
-function findRecords(job: ExtractJob): KafkaRecord[] {
+function findRecords(reader: RecordReader, job: ExtractJob): KafkaRecord[] {
   const records: KafkaRecord[] = [];
   let next = 0;
   const isWanted = (segment: number, offset: number): boolean => {
@@ -128,7 +143,7 @@ function findRecords(job: ExtractJob): KafkaRecord[] {
     }
     return false;
   };
-  for (const segment of pages(job)) {
+  for (const segment of pages(reader, job)) {
     const { page, oversized } = reader;
     if (oversized && isWanted(segment, oversized.offset)) records.push(oversized);
     for (let record = 0; record < page.count; record++) {

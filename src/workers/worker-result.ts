@@ -5,6 +5,7 @@ import { CorruptBatch } from "../kafka/protocol/batches.js";
 export type WorkerResult<T> =
   | { kind: "done"; value: T }
   | { kind: FailureKind | "corrupt"; message: string }
+  | { kind: "lost"; message: string } // Its thread ended first.
   | { kind: "fault"; error: unknown };
 
 export function asData<Job, T>(work: (job: Job) => T | Promise<T>): (job: Job) => Promise<WorkerResult<T>> {
@@ -21,7 +22,6 @@ export function asData<Job, T>(work: (job: Job) => T | Promise<T>): (job: Job) =
 export function fromData<T>(result: WorkerResult<T>): T {
   if (result.kind === "done") return result.value;
   if (result.kind === "fault") throw result.error;
-  throw result.kind === "corrupt"
-    ? new CorruptBatch(result.message)
-    : new Failure(result.kind, result.message);
+  if (result.kind === "corrupt") throw new CorruptBatch(result.message);
+  throw new Failure(result.kind === "lost" ? "outage" : result.kind, result.message);
 }

@@ -54,10 +54,11 @@ for (const kind of ["file", "topic"]) {
 
 test("threads that write one file at once lose no update", async (t) => {
   const storage = newFile(t);
-  const module = new URL("../../dist/offsets/store.js", import.meta.url).href;
+  const module = new URL("../../src/offsets/store.ts", import.meta.url).href;
   const script = `(async () => {
     const { module, storage, name } = require("node:worker_threads").workerData;
-    const store = await (await import(module)).openOffsetStore(storage, "events", new AbortController().signal);
+    const { openOffsetStore } = await (await import("tsx/esm/api")).tsImport(module, module);
+    const store = await openOffsetStore(storage, "events", new AbortController().signal);
     for (let n = 10; n < 35; n++) await store.write([{ partition: { partition: name + n }, offset: { offset: n } }]);
   })()`;
   const names = ["a", "b", "c", "d"];

@@ -5,7 +5,7 @@ import { setInterval } from "node:timers";
 import { isMainThread, workerData } from "node:worker_threads";
 
 if (!isMainThread) {
-  const role = workerData?.config ? "task" : "parse";
+  const role = workerData?.hostsTasks ? "task" : "parse";
   setInterval(() => {
     try {
       rmSync(join(process.env.DEATH_WARRANTS, role));

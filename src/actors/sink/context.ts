@@ -14,7 +14,7 @@ export interface SinkContext {
   log: Log;
   cluster: Cluster;
   member: GroupMember;
-  pool: WorkerPool;
+  pool: Pick<WorkerPool, "run">;
   slotMemory: Slot[];
   progress: Progress;
   strategy: WriteStrategy;

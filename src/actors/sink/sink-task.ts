@@ -8,8 +8,6 @@ import { verifySchemaSource } from "../../schemas/catalog.js";
 import { runUntilStopped } from "../run-loop.js";
 import type { Scope } from "../scope.js";
 import type { Task, TaskOutcome, TaskSpec, TaskStatus } from "../task.js";
-import { threadEntry } from "../threads.js";
-import { coresForEach, WorkerPool } from "../worker-pool.js";
 import type { SinkContext } from "./context.js";
 import { Destination } from "./destination.js";
 import { EndOffsets } from "./end-offsets.js";
@@ -27,6 +25,7 @@ export class SinkTask implements Task {
   constructor(
     private readonly spec: TaskSpec<SinkConfig>,
     log: Log,
+    pool: SinkContext["pool"],
   ) {
     const { config } = spec;
     const cluster = new Cluster(config.kafka);
@@ -42,8 +41,7 @@ export class SinkTask implements Task {
         config.consumer,
         config.delivery === "fastest",
       ),
-      // This thread needs a core too: every byte passes through it twice.
-      pool: new WorkerPool(threadEntry("workers/parse"), coresForEach(config.tasksMax) - 1),
+      pool,
       slotMemory: [],
       progress: new Progress(log, spec),
       strategy: new WriteStrategy(log),
@@ -59,7 +57,7 @@ export class SinkTask implements Task {
   }
 
   async run(): Promise<TaskOutcome> {
-    const { member, cluster, pool, progress, strategy } = this.context;
+    const { member, cluster, progress, strategy } = this.context;
     const outcome = await runUntilStopped(
       (scope) => this.runOnce(scope),
       progress,
@@ -67,7 +65,7 @@ export class SinkTask implements Task {
       (reaction) => strategy.adaptTo(reaction),
     );
     progress.own([]);
-    await Promise.all([member.leave(), pool.close()]);
+    await member.leave();
     cluster.close();
     return outcome;
   }

@@ -16,7 +16,7 @@ export type VersionedPart = Part & { version: number };
 
 interface Neighbours {
   scope: Scope;
-  pool: WorkerPool;
+  pool: Pick<WorkerPool, "run">;
   destination: Destination;
   strategy: WriteStrategy;
 }

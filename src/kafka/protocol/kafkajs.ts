@@ -3,9 +3,15 @@
  * Its Broker gives us TLS, SASL, version negotiation and the group protocol, without the consumer's
  * habits: no hook before a rebalance, silent offset resets, and an object for every message.
  */
-import { createRequire } from "node:module";
 import type { Socket } from "node:net";
 import type { SASLOptions } from "kafkajs";
+import brokerModule from "kafkajs/src/broker/index.js";
+import assignerModule from "kafkajs/src/consumer/assignerProtocol.js";
+import poolModule from "kafkajs/src/network/connectionPool.js";
+import queueModule from "kafkajs/src/network/requestQueue/index.js";
+import encoderModule from "kafkajs/src/protocol/encoder.js";
+import errorModule from "kafkajs/src/protocol/error.js";
+import requestsModule from "kafkajs/src/protocol/requests/index.js";
 import { BrokerRefusal } from "./errors.js";
 import { type Api, ApiKey, type ApiVersions, negotiate } from "./versions.js";
 import { type Request, WireReader, WireWriter } from "./wire.js";
@@ -93,20 +99,18 @@ interface RequestQueue {
   scheduleCheckPendingRequests: (this: RequestQueue) => void;
 }
 
-const load = createRequire(import.meta.url);
-const BrokerClass = load("kafkajs/src/broker") as new (options: object) => Broker;
-const ConnectionPool = load("kafkajs/src/network/connectionPool") as new (options: object) => object;
-const Encoder = load("kafkajs/src/protocol/encoder") as new () => { writeBuffer(bytes: Buffer): object };
-const { errorCodes } = load("kafkajs/src/protocol/error") as {
+const BrokerClass = brokerModule as new (options: object) => Broker;
+const ConnectionPool = poolModule as new (options: object) => object;
+const Encoder = encoderModule as new () => { writeBuffer(bytes: Buffer): object };
+const { errorCodes } = errorModule as {
   errorCodes: { code: number; message: string }[];
 };
 
-export const { MemberMetadata, MemberAssignment } = load(
-  "kafkajs/src/consumer/assignerProtocol",
-) as typeof import("kafkajs").AssignerProtocol;
+export const { MemberMetadata, MemberAssignment } =
+  assignerModule as typeof import("kafkajs").AssignerProtocol;
 
 // With nothing queued, kafkajs would re-arm a 1 ms timer for ever on each connection.
-const queue = (load("kafkajs/src/network/requestQueue") as { prototype: RequestQueue }).prototype;
+const queue = (queueModule as { prototype: RequestQueue }).prototype;
 const scheduleCheck = queue.scheduleCheckPendingRequests;
 queue.scheduleCheckPendingRequests = function (): void {
   if (this.pending.length > 0) scheduleCheck.call(this);
@@ -155,7 +159,7 @@ export async function joinGroup(
   broker: Broker,
   request: JoinRequest,
 ): Promise<{ memberId: string; joined?: Joined }> {
-  const { requests } = load("kafkajs/src/protocol/requests") as { requests: { JoinGroup: Definition } };
+  const { requests } = requestsModule as { requests: { JoinGroup: Definition } };
   const join = broker.lookupRequest(
     ApiKey.JoinGroup,
     requests.JoinGroup,

@@ -1,11 +1,12 @@
 /** `/metrics` and `/ui`. */
 import { readFile } from "node:fs/promises";
 import type { FastifyInstance } from "fastify";
+import { inPackage } from "../../core/package-files.js";
 import { type Connector, type ConnectorView, Refusal } from "../connectors.js";
 import { METRICS_TYPE, metricsOf, type NodeState } from "../metrics.js";
 import { overviewOf } from "../overview.js";
 
-const PAGE_FOLDER = new URL("../../../page/", import.meta.url);
+const PAGE_FOLDER = inPackage("page/");
 
 const PAGE_FILES: [route: string, file: string, type: string][] = [
   ["/ui", "index.html", "text/html"],
