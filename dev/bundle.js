@@ -3,8 +3,8 @@ import { chmodSync, readdirSync, readFileSync, rmSync, writeFileSync } from "nod
 import { join } from "node:path";
 import { build } from "esbuild";
 
-/** The command, the library, and each kind of thread. */
-const ENTRIES = ["cli/main", "index", "actors/task-entry", "workers/parse", "workers/encode"];
+/** Each kind of thread is bundled apart. Chunks that all of them shared would be many and small. */
+const ENTRIES_BY_THREAD = [["cli/main", "index"], ["actors/task-entry"], ["workers/parse"], ["workers/encode"]];
 /** These find files of their own, or may be absent. */
 const UNBUNDLED = ["piscina", "@node-rs/crc32", "pg-native"];
 /** CommonJS dependencies `require` Node's own modules. */
@@ -27,9 +27,7 @@ const requireUnbundled = {
 
 const { optionalDependencies = {} } = JSON.parse(readFileSync("package.json", "utf8"));
 
-rmSync("dist/chunks", { recursive: true, force: true });
-const { metafile } = await build({
-  entryPoints: ENTRIES.map((entry) => `src/${entry}.ts`),
+const options = {
   outbase: "src",
   outdir: "dist",
   chunkNames: "chunks/[name]-[hash]",
@@ -46,11 +44,16 @@ const { metafile } = await build({
   banner: { js: PROVIDE_REQUIRE },
   metafile: true,
   logLevel: "warning",
-});
+};
+
+rmSync("dist/chunks", { recursive: true, force: true });
+const results = await Promise.all(
+  ENTRIES_BY_THREAD.map((entries) => build({ ...options, entryPoints: entries.map((name) => `src/${name}.ts`) })),
+);
 chmodSync("dist/cli/main.js", 0o755);
 
 // The bundles hold other people's code, so their licences go with them.
-const folders = Object.keys(metafile.inputs).flatMap(
+const folders = results.flatMap(({ metafile }) => Object.keys(metafile.inputs)).flatMap(
   (path) => /^.*node_modules\/(@[^/]+\/)?[^/]+/.exec(path)?.[0] ?? [],
 );
 const notices = [...new Set(folders)].sort().map((folder) => {

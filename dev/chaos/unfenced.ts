@@ -18,9 +18,9 @@ export function buildUnfenced(): string {
     fences += pieces.length - 1;
     writeFileSync(join(chunks, name), pieces.join(""));
   }
-  if (fences !== 1) {
+  if (fences === 0) {
     throw new Error(
-      `Cannot take the fence out: dist/chunks holds "${FENCE}" ${fences} times, not once. ` +
+      `Cannot take the fence out: dist/chunks does not hold "${FENCE}". ` +
         "Make dev/chaos/unfenced.ts match the compare-and-set as it is now.",
     );
   }
