@@ -1,11 +1,8 @@
 // The ways of filling the table `events` that are compared.
-import { createReadStream, writeFileSync } from "node:fs";
+import { writeFileSync } from "node:fs";
 import { join, resolve } from "node:path";
-import { pipeline } from "node:stream/promises";
-import { from as copyFrom } from "pg-copy-streams";
 import { run, stdoutOf } from "../dev/support/owned.js";
 import { inProject, PROGRAM } from "../dev/support/project.js";
-import { connectPostgres } from "../dev/support/scratch-database.js";
 import type { Bench, Dataset } from "./dataset.js";
 import type { ServerCpu } from "./processes.js";
 
@@ -27,14 +24,16 @@ export interface Contender {
   prepare(bench: Bench): Promise<() => Promise<Sample>>;
 }
 
-/** Runs a Node program that logs "Loading" or "Reading" when it sets to work, and "Caught up." when all is committed. */
-export async function timeProgram(args: string[], env: NodeJS.ProcessEnv = {}): Promise<Sample> {
+/** Runs a program that logs "Loading" or "Reading" when it sets to work, "Caught up." when all is committed, and what it used. */
+export async function timeCommand(
+  command: string,
+  args: string[],
+  env: NodeJS.ProcessEnv = {},
+): Promise<Sample> {
   const startedMs = performance.now();
-  const outcome = await run(process.execPath, ["--import", inProject("bench/report-usage.js"), ...args], {
-    env: { ...process.env, ...env },
-  });
+  const outcome = await run(command, args, { env: { ...process.env, ...env } });
   const seconds = (performance.now() - startedMs) / 1000;
-  const lines = stdoutOf(args[0]!, outcome)
+  const lines = stdoutOf([command, ...args].join(" "), outcome)
     .trimEnd()
     .split("\n")
     .map((line) => JSON.parse(line) as { time: number; msg?: string; usage?: NodeJS.ResourceUsage });
@@ -46,30 +45,8 @@ export async function timeProgram(args: string[], env: NodeJS.ProcessEnv = {}): 
   };
 }
 
-/** The limit: PostgreSQL's own text COPY of the same rows, from files that are ready. */
-export function copyFromFile(name: string, dataset: Dataset, connections = 1): Contender {
-  return {
-    name,
-    dataset,
-    prepare(bench) {
-      const files = bench.rowFiles(dataset, connections);
-      return Promise.resolve(async () => {
-        const clients = await Promise.all(files.map(() => connectPostgres(bench.database.url)));
-        const startedMs = performance.now();
-        await Promise.all(
-          clients.map((client, i) =>
-            pipeline(
-              createReadStream(files[i]!, { highWaterMark: 1 << 20 }),
-              client.query(copyFrom("COPY events FROM STDIN")),
-            ),
-          ),
-        );
-        const seconds = (performance.now() - startedMs) / 1000;
-        await Promise.all(clients.map((client) => client.end()));
-        return { seconds };
-      });
-    },
-  };
+export function timeProgram(args: string[], env?: NodeJS.ProcessEnv): Promise<Sample> {
+  return timeCommand(process.execPath, ["--import", inProject("bench/report-usage.js"), ...args], env);
 }
 
 export function plainConsumer(name: string, dataset: Dataset): Contender {
@@ -93,17 +70,15 @@ export function plainConsumer(name: string, dataset: Dataset): Contender {
   };
 }
 
-/** The arguments that run a sink of the workload's columns, by a connector file that is written here. */
-export function sinkArguments(
+/** A new connector that loads the workload's columns. */
+export function sinkConfig(
   bench: Bench,
   topic: string,
   { workload, tables }: Dataset,
   settings: object,
-): string[] {
-  const name = bench.newName();
-  const file = join(bench.folder, `${name}.json`);
-  const config = {
-    name,
+): { name: string } & Record<string, unknown> {
+  return {
+    name: bench.newName(),
     "connector.class": "PostgresSink",
     ...(tables ? { "topics.regex": `${topic}\\.(.*)` } : { topics: topic }),
     "consumer.override.bootstrap.servers": bench.brokers,
@@ -111,47 +86,47 @@ export function sinkArguments(
     "db.table": tables ? "events_${1}" : "events",
     "db.columns": workload.columns.map(([column]) => column).join(","),
     "db.json.parse": workload.columns.map(([, , path]) => path).join(","),
+    ...(workload.avro && {
+      "value.converter": "io.confluent.connect.avro.AvroConverter",
+      "value.converter.schema.registry.url": bench.registry,
+    }),
     ...settings,
   };
+}
+
+/** The arguments that run that sink, by a connector file that is written here. */
+export function sinkArguments(bench: Bench, topic: string, dataset: Dataset, settings: object): string[] {
+  const config = sinkConfig(bench, topic, dataset, settings);
+  const file = join(bench.folder, `${config.name}.json`);
   writeFileSync(file, JSON.stringify(config));
-  return [PROGRAM, "run", file];
+  return ["run", file];
+}
+
+interface Variant {
+  env?: NodeJS.ProcessEnv;
+  /** The folder of another build, such as that of an earlier release. */
+  checkout?: string;
+  /** The messages are loaded outside the time, and the run that is timed finds nothing to do. */
+  caughtUp?: true;
 }
 
 export function penstock(
   name: string,
   dataset: Dataset,
   settings: object = {},
-  env?: NodeJS.ProcessEnv,
+  { env, checkout, caughtUp }: Variant = {},
 ): Contender {
+  const program = checkout === undefined ? PROGRAM : resolve(checkout, "dist/cli/main.js");
   return {
     name,
     dataset,
     async prepare(bench) {
       const topic = await bench.topic(dataset);
-      return () => timeProgram([...sinkArguments(bench, topic, dataset, settings), "--until-caught-up"], env);
-    },
-  };
-}
-
-/** The same sink, run by another build, such as that of an earlier release. `checkout` is its folder. */
-export function otherBuild(
-  name: string,
-  checkout: string,
-  dataset: Dataset,
-  settings: object = {},
-): Contender {
-  return {
-    name,
-    dataset,
-    async prepare(bench) {
-      const topic = await bench.topic(dataset);
-      const program = resolve(checkout, "dist/cli/main.js");
-      return () =>
-        timeProgram([
-          program,
-          ...sinkArguments(bench, topic, dataset, settings).slice(1),
-          "--until-caught-up",
-        ]);
+      return async () => {
+        const args = [program, ...sinkArguments(bench, topic, dataset, settings), "--until-caught-up"];
+        if (caughtUp) await timeProgram(args, env);
+        return await timeProgram(args, env);
+      };
     },
   };
 }

@@ -1,8 +1,10 @@
 // Messages made ready in two forms: in a topic, and as a file of COPY rows.
 import { closeSync, openSync, writeSync } from "node:fs";
 import { join } from "node:path";
+import { registerSchema } from "../dev/servers/registry.js";
 import { Feed, type TopicPlan } from "../dev/support/preload.js";
 import type { ScratchDatabase } from "../dev/support/scratch-database.js";
+import { framed } from "./avro.js";
 import { rowMaker, type Workload } from "./workloads.js";
 
 export interface Dataset extends Partial<Omit<TopicPlan, "topic">> {
@@ -10,6 +12,8 @@ export interface Dataset extends Partial<Omit<TopicPlan, "topic">> {
   messages: number;
   /** Spreads the messages over this many topics, `<topic>.0` and on, each with a table of its own. */
   tables?: number;
+  /** Before each run, the table is given a row with other values for each id. */
+  stored?: true;
 }
 
 const ROWS_PER_WRITE = 10_000;
@@ -22,6 +26,7 @@ export class Bench {
 
   constructor(
     readonly brokers: string,
+    readonly registry: string,
     readonly database: ScratchDatabase,
     readonly folder: string,
   ) {}
@@ -30,20 +35,30 @@ export class Bench {
     return `${this.database.name}_${this.names++}`;
   }
 
-  async topic({ workload, messages, partitions = 1, tables, ...plan }: Dataset): Promise<string> {
+  async topic({
+    workload,
+    messages,
+    partitions = 1,
+    tables,
+    compression,
+    batchBytes,
+  }: Dataset): Promise<string> {
+    const plan = { compression, batchBytes };
     const key = JSON.stringify([workload.name, messages, partitions, tables, plan]);
     let made = this.topics.get(key);
     if (!made) {
       this.topics.set(key, (made = { topic: this.newName(), feeds: [] }));
+      const { avro } = workload;
+      const schemaId = avro && (await registerSchema(this.registry, `${made.topic}-value`, avro.schema));
       const share = (part: number): number => Math.floor((messages * part) / (tables ?? 1));
       for (let part = 0; part < (tables ?? 1); part++) {
         const topic = tables ? `${made.topic}.${part}` : made.topic;
         const feed = await Feed.create(this.brokers, { ...plan, topic, partitions });
         made.feeds.push(feed);
-        await feed.send(
-          share(part),
-          share(part + 1),
-          (index) => workload.record?.(index) ?? JSON.stringify(workload.message(index)),
+        await feed.send(share(part), share(part + 1), (index) =>
+          avro
+            ? framed(schemaId!, avro.body(index))
+            : (workload.record?.(index) ?? JSON.stringify(workload.message(index))),
         );
       }
     }

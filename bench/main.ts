@@ -12,6 +12,7 @@ import { chooseScanner } from "../src/json/scanner.js";
 import { DEFAULT_CASES, defineCases, MEASUREMENTS } from "./cases.js";
 import { drawChart } from "./chart.js";
 import { Bench } from "./dataset.js";
+import { hasGo } from "./go-consumer.js";
 import { fileStreamSource } from "./peers.js";
 import { race } from "./race.js";
 import { compare, comparisonsTable, resultsTable } from "./report.js";
@@ -23,8 +24,10 @@ function gigabytes(text: string): number {
 }
 
 /** The contenders with one connection, the same messages and the same table. */
-const CHARTED = /^(COPY from a file|Penstock(, binary)?|kafkajs, JSON.parse, COPY|Kafka Connect, JDBC.*)$/;
+const CHARTED =
+  /^(\w+ COPY from a file|Penstock, (text|binary)|Go consumer|kafkajs, JSON.parse, COPY|Kafka Connect, JDBC.*)$/;
 const CASE_NAMES = [...Object.keys({ ...defineCases(0), ...MEASUREMENTS }), "source"];
+const PEER_CASES = ["go", "plain", "jdbc"];
 const program = new Command("npm run bench --")
   .option("--messages <count>", "messages in each run", positive, 2_000_000)
   .option("--rounds <count>", "runs of each contender", positive, 3)
@@ -32,6 +35,7 @@ const program = new Command("npm run bench --")
   .option("--release <folder>", "a built checkout of the last release, to compare with")
   .option("--json", "print the figures for scripts")
   .option("--chart <file>", "draw the rates on the small messages as SVG")
+  .option("--peers", `add the cases ${PEER_CASES.join(", ")}, and FileStreamSource to the case "source"`)
   .option("--only", "leave out the default cases")
   .option("--all", "run every case");
 for (const name of CASE_NAMES) program.option(`--${name}`, `add the case "${name}"`);
@@ -44,12 +48,19 @@ const options = program
     >
   >();
 const isChosen = (name: string): boolean =>
-  Boolean(options.all ?? options[name] ?? (!options.only && DEFAULT_CASES.includes(name)));
+  [
+    options.all,
+    options[name],
+    options.peers && PEER_CASES.includes(name),
+    options.release && !options.only && name === "released",
+    !options.only && DEFAULT_CASES.includes(name),
+  ].some(Boolean);
 
 await runScript(async () => {
+  if (isChosen("go") && !hasGo()) console.error("Go is not installed, so the Go consumer is left out.");
   const stack = await ensureStack();
   const database = await createScratchDatabase(stack.postgres, "bench");
-  const bench = new Bench(stack.kafka, database, makeOwnedFolder("bench"));
+  const bench = new Bench(stack.kafka, stack.registry, database, makeOwnedFolder("bench"));
   try {
     const { rows } = await database.client.query<Record<string, string>>(
       "SELECT current_setting('server_version') AS version, current_setting('fsync') AS fsync",

@@ -12,6 +12,8 @@ export interface Result {
   slowestPerSecond: number;
   fastestPerSecond: number;
   perSecondWithStartUp?: number;
+  /** Of the whole process, where there is one. */
+  seconds: number;
   cpuNsPerMessage?: number;
   peakMb?: number;
   brokerCpuNsPerMessage?: number;
@@ -37,6 +39,7 @@ export function summarize(name: string, messages: number, samples: Sample[]): Re
     slowestPerSecond: Math.min(...rates),
     fastestPerSecond: Math.max(...rates),
     perSecondWithStartUp: of(({ process }) => process?.seconds && messages / process.seconds),
+    seconds: of(({ process, seconds }) => process?.seconds ?? seconds)!,
     cpuNsPerMessage: of(({ process }) => nsEach(process?.cpuSeconds)),
     peakMb: of(({ process }) => process && process.peakBytes / 1e6),
     brokerCpuNsPerMessage: of(({ servers }) => nsEach(servers?.brokerSeconds)),

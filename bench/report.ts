@@ -10,13 +10,22 @@ export interface Comparison {
   met?: boolean;
 }
 
+const MEASURES = {
+  rate: { label: "Rate", of: ({ perSecond }) => perSecond },
+  wholeRate: { label: "Rate with start-up", of: ({ messages, seconds }) => messages / seconds },
+  time: { label: "Time", of: ({ seconds }) => seconds },
+  memory: { label: "Memory", of: ({ peakMb }) => peakMb! },
+} satisfies Record<string, { label: string; of: (result: Result) => number }>;
+
+export type Measure = keyof typeof MEASURES;
+
 export function compare(ratios: Ratio<{ name: string }>[], results: Result[]): Comparison[] {
-  return ratios.map(({ of, to, measure = "perSecond", least, most }) => {
-    const [a, b] = [of, to].map(
-      (contender) => results.find(({ name }) => name === contender.name)![measure]!,
+  return ratios.map(({ of, to, measure = "rate", least, most }) => {
+    const [a, b] = [of, to].map((side) =>
+      MEASURES[measure].of(results.find(({ name }) => name === side.name)!),
     );
     const ratio = a! / b!;
-    const name = `${measure === "peakMb" ? "Memory" : "Rate"}: ${of.name} ÷ ${to.name}`;
+    const name = `${MEASURES[measure].label}: ${of.name} ÷ ${to.name}`;
     if (least === undefined && most === undefined) return { name, value: ratio };
     const target = [least && `≥ ${least}`, most && `≤ ${most}`].filter(Boolean).join(", ");
     return { name, value: ratio, target, met: ratio >= (least ?? 0) && ratio <= (most ?? Infinity) };

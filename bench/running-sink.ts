@@ -2,6 +2,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { captureOutput, spawnOwned } from "../dev/support/owned.js";
 import { Feed } from "../dev/support/preload.js";
+import { PROGRAM } from "../dev/support/project.js";
 import { sinkArguments } from "./contenders.js";
 import type { Bench } from "./dataset.js";
 import { cpuSecondsOf } from "./processes.js";
@@ -22,7 +23,7 @@ async function withSink<T>(bench: Bench, measure: (feed: Feed, pid: string) => P
   await resetTable(bench, DATASET);
   const topic = bench.newName();
   const feed = await Feed.create(bench.brokers, { topic, partitions: 1 });
-  const sink = spawnOwned(process.execPath, sinkArguments(bench, topic, DATASET, {}));
+  const sink = spawnOwned(process.execPath, [PROGRAM, ...sinkArguments(bench, topic, DATASET, {})]);
   const log = captureOutput(sink.child);
   try {
     for (let waitedMs = 0; !log.output.includes('"Loading'); waitedMs += 50) {

@@ -6,6 +6,7 @@ import { Feed } from "../dev/support/preload.js";
 import { inProject, PROGRAM } from "../dev/support/project.js";
 import { registerSchema } from "../dev/servers/registry.js";
 import { sampleRecords } from "../src/kafka/consumer/sample.js";
+import { avroLong, avroString, framed } from "./avro.js";
 import { type Sample, timeProgram } from "./contenders.js";
 import type { Bench } from "./dataset.js";
 import { type Result, summarize } from "./race.js";
@@ -48,26 +49,14 @@ export function eventLine(index: number, subject: string): string {
   return `{"schema":"${subject}:1","body":{"event":"${event}","userId":"${userOf(index)}","secId":${index},"timestamp":"${time}"}}`;
 }
 
-/** Avro's form of a number that is not negative. */
-function avroLong(value: number): number[] {
-  const bytes = [];
-  let rest = 2 * value;
-  for (; rest > 127; rest = Math.floor(rest / 128)) bytes.push((rest % 128) + 128);
-  return [...bytes, rest];
-}
-
 function avroMessage(index: number, { schemaId }: SourceRun): Buffer {
-  const user = Buffer.from(userOf(index));
   const fields = [
-    ...avroLong(index % 2),
-    ...avroLong(user.length),
-    ...user,
-    ...avroLong(index),
-    ...avroLong(START_MS + index),
+    avroLong(index % 2),
+    avroString(userOf(index)),
+    avroLong(index),
+    avroLong(START_MS + index),
   ];
-  const message = Buffer.from([0, 0, 0, 0, 0, ...fields]);
-  message.writeInt32BE(schemaId, 1);
-  return message;
+  return framed(schemaId, fields.flat());
 }
 
 function timeSource(

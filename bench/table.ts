@@ -1,11 +1,12 @@
 // The table `events`: made anew for each run, and checked after it.
-import { type Contender, copyFromFile } from "./contenders.js";
+import type { Contender } from "./contenders.js";
 import type { Bench, Dataset } from "./dataset.js";
+import { copyFromFile } from "./limits.js";
 
-/** Every run starts from an empty, unindexed table, with no checkpoint owed. */
+/** Every run starts from a new table, with no checkpoint owed. */
 export async function resetTable(
   bench: Bench,
-  { workload, tables = 0 }: Dataset,
+  { workload, tables = 0, stored, messages }: Dataset,
   check?: string,
 ): Promise<void> {
   const columns = workload.columns.map(([name, type]) => `${name} ${type}`);
@@ -18,6 +19,13 @@ export async function resetTable(
   // Through their parent, many tables are verified as one.
   for (let part = 0; part < tables; part++)
     await bench.database.client.query(`CREATE TABLE events_${part} () INHERITS (events)`);
+  if (stored) {
+    await bench.database.client.query(
+      "INSERT INTO events SELECT id, 'old', now(), 0 FROM generate_series(0, $1::int - 1) id",
+      [messages],
+    );
+    await bench.database.client.query("VACUUM ANALYZE events");
+  }
   await bench.database.client.query("CHECKPOINT");
 }
 
@@ -48,9 +56,13 @@ const expectations = new Map<string, Awaited<ReturnType<typeof digest>>>();
 export async function expected(bench: Bench, { dataset, check }: Contender): ReturnType<typeof digest> {
   const key = JSON.stringify([dataset.workload.name, dataset.messages, check]);
   if (!expectations.has(key)) {
-    await resetTable(bench, { ...dataset, workload: { ...dataset.workload, keyed: undefined } });
+    await resetTable(bench, {
+      ...dataset,
+      stored: undefined,
+      workload: { ...dataset.workload, keyed: undefined },
+    });
     await (
-      await copyFromFile("", dataset).prepare(bench)
+      await copyFromFile("", dataset, "text").prepare(bench)
     )();
     const latest = `(SELECT DISTINCT ON (id) * FROM events ORDER BY id, taken_at DESC) latest WHERE ${dataset.workload.stays ?? true}`;
     expectations.set(

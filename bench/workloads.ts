@@ -1,4 +1,5 @@
 // The messages that are loaded, and the table that they go into. Each is a function of its number alone.
+import { avroDouble, avroLong, avroString } from "./avro.js";
 
 export interface Workload {
   name: string;
@@ -11,6 +12,8 @@ export interface Workload {
   message(index: number): Record<string, unknown>;
   /** The key and the value that carry a message, if they are more than its JSON. */
   record?(index: number): [key: string, value: string | null];
+  /** Messages travel as Avro of this schema. */
+  avro?: { schema: object; body(index: number): number[] };
 }
 
 const START_MS = Date.UTC(2026, 0, 1);
@@ -47,6 +50,35 @@ export const FLAT: Workload = {
     return { id, device, taken_at: at, latitude: (place as { lat: number }).lat };
   },
 };
+
+export const FLAT_AVRO: Workload = {
+  ...FLAT,
+  name: "flat Avro",
+  avro: {
+    schema: {
+      type: "record",
+      name: "Reading",
+      fields: [
+        { name: "id", type: "long" },
+        { name: "device", type: "string" },
+        { name: "taken_at", type: { type: "long", logicalType: "timestamp-millis" } },
+        { name: "latitude", type: "double" },
+      ],
+    },
+    body(index) {
+      const { id, device, taken_at, latitude } = FLAT.message(index);
+      return [
+        ...avroLong(id as number),
+        ...avroString(device as string),
+        ...avroLong(Date.parse(taken_at as string)),
+        ...avroDouble(latitude as number),
+      ];
+    },
+  },
+};
+
+/** The small messages, each with a key of its own. */
+export const DISTINCT: Workload = { ...SMALL, name: "distinct", keyed: true };
 
 /** The small messages, over this many keys. The later of two messages has the later time. */
 const KEYS = 100_000;

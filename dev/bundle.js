@@ -4,7 +4,12 @@ import { join } from "node:path";
 import { build } from "esbuild";
 
 /** Each kind of thread is bundled apart. Chunks that all of them shared would be many and small. */
-const ENTRIES_BY_THREAD = [["cli/main", "index"], ["actors/task-entry"], ["workers/parse"], ["workers/encode"]];
+const ENTRIES_BY_THREAD = [
+  ["cli/main", "index"],
+  ["actors/task-entry"],
+  ["workers/parse"],
+  ["workers/encode"],
+];
 /** These find files of their own, or may be absent. */
 const UNBUNDLED = ["piscina", "@node-rs/crc32", "pg-native"];
 /** CommonJS dependencies `require` Node's own modules. */
@@ -48,14 +53,16 @@ const options = {
 
 rmSync("dist/chunks", { recursive: true, force: true });
 const results = await Promise.all(
-  ENTRIES_BY_THREAD.map((entries) => build({ ...options, entryPoints: entries.map((name) => `src/${name}.ts`) })),
+  ENTRIES_BY_THREAD.map((entries) =>
+    build({ ...options, entryPoints: entries.map((name) => `src/${name}.ts`) }),
+  ),
 );
 chmodSync("dist/cli/main.js", 0o755);
 
 // The bundles hold other people's code, so their licences go with them.
-const folders = results.flatMap(({ metafile }) => Object.keys(metafile.inputs)).flatMap(
-  (path) => /^.*node_modules\/(@[^/]+\/)?[^/]+/.exec(path)?.[0] ?? [],
-);
+const folders = results
+  .flatMap(({ metafile }) => Object.keys(metafile.inputs))
+  .flatMap((path) => /^.*node_modules\/(@[^/]+\/)?[^/]+/.exec(path)?.[0] ?? []);
 const notices = [...new Set(folders)].sort().map((folder) => {
   const { name, version, license } = JSON.parse(readFileSync(join(folder, "package.json"), "utf8"));
   const file = readdirSync(folder).find((each) => /^licen[cs]e/i.test(each));

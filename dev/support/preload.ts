@@ -56,14 +56,18 @@ export class Feed {
   }
 
   /** Sends messages `from` up to `to`. Batches go to the partitions in turn. */
-  async send(from: number, to: number, message: (index: number) => string | KeyedMessage): Promise<void> {
+  async send(
+    from: number,
+    to: number,
+    message: (index: number) => string | Buffer | KeyedMessage,
+  ): Promise<void> {
     let next = from;
     const keepSending = async (): Promise<void> => {
       while (next < to) {
         const builder = new BatchBuilder(new ByteWriter(new ArrayBuffer(BATCH_BYTES + 1024)), Date.now());
         do {
           const made = message(next++);
-          if (typeof made === "string") builder.add(null, Buffer.from(made));
+          if (!Array.isArray(made)) builder.add(null, Buffer.from(made));
           else builder.add(Buffer.from(made[0]), made[1] === null ? null : Buffer.from(made[1]));
         } while (next < to && builder.byteLength < (this.plan.batchBytes ?? BATCH_BYTES));
         const route = this.routes[this.turn++ % this.routes.length]!;
