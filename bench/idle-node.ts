@@ -15,7 +15,7 @@ import { SMALL } from "./workloads.js";
 const SINKS = 30;
 /** Each sink first loads this many messages, as one that has ever worked has. */
 const MESSAGES_EACH = 1000;
-const SETTLE_MS = 20_000;
+const SETTLE_MS = 45_000;
 const IDLE_MS = 30_000;
 
 export async function measureIdleNode(bench: Bench): Promise<Comparison[]> {

@@ -12,7 +12,11 @@ export interface ConsumerSettings {
   fetchMaxBytes: number;
   partitionFetchMaxBytes: number;
   fetchMaxWaitMs: number;
+  /** The wait grows to this while nothing comes. */
+  idleFetchMaxWaitMs: number;
 }
+
+const IDLE_FETCH_MAX_WAIT_MS = 5000;
 
 /** So that one or two lost heartbeats do not cost a task its partitions. */
 export const MIN_HEARTBEATS_PER_SESSION = 3;
@@ -56,7 +60,7 @@ export const CONSUMER_KEYS = {
   },
   "heartbeat.interval.ms": {
     type: integer(1),
-    default: "1000",
+    default: "3000",
     importance: "low",
     doc: "How often a task reports to the group, and so how soon it learns of a rebalance. Cut to a third of the session timeout if it is longer.",
   },
@@ -88,7 +92,7 @@ export const CONSUMER_KEYS = {
     type: integer(0),
     default: "500",
     importance: "low",
-    doc: "How long a broker holds a fetch while it has nothing new. Must be less than `request.timeout.ms`.",
+    doc: "How long a broker holds a fetch while it has nothing new. Unless it is set, it grows to 5 s while the topics are idle, which delays no message. Must be less than `request.timeout.ms`.",
   },
 } satisfies Keys;
 
@@ -105,7 +109,7 @@ export function sessionTimes(
   };
 }
 
-export function consumerSettings({ values }: ConsumerSection): ConsumerSettings {
+export function consumerSettings({ values, places }: ConsumerSection): ConsumerSettings {
   return {
     startFrom: values["auto.offset.reset"],
     ...sessionTimes(values),
@@ -114,6 +118,7 @@ export function consumerSettings({ values }: ConsumerSection): ConsumerSettings 
     fetchMaxBytes: values["fetch.max.bytes"],
     partitionFetchMaxBytes: values["max.partition.fetch.bytes"],
     fetchMaxWaitMs: values["fetch.max.wait.ms"],
+    idleFetchMaxWaitMs: places["fetch.max.wait.ms"] ? values["fetch.max.wait.ms"] : IDLE_FETCH_MAX_WAIT_MS,
   };
 }
 

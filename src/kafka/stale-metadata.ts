@@ -50,6 +50,10 @@ export class LeaderWatch {
 
   note(routes: Route[]): void {
     for (const route of routes) this.latest.set(nameOf(route), route);
+    // The group's own look at these topics serves as well.
+    const noted = new Set(routes.map(({ topic }) => topic));
+    if (this.fetchedTopics.size > 0 && [...this.fetchedTopics].every((topic) => noted.has(topic)))
+      this.dueAtMs = Math.max(this.dueAtMs, performance.now() + CHECK_EVERY_MS);
   }
 
   /** Call it before each fetch. It throws if a leader has been replaced. */

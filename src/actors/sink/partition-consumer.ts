@@ -68,6 +68,8 @@ export class PartitionConsumer {
   private rerouting = false;
   private reroutes = 0;
   private fetchCount = 0;
+  /** When a fetch last brought something, or failed. */
+  private activeAtMs = performance.now();
   private filling: FilledSlot | undefined;
 
   constructor(
@@ -142,7 +144,10 @@ export class PartitionConsumer {
   private async fetch(leader: number, asked: Reading[], maxBytes: number): Promise<void> {
     if (asked.every((reading) => reading.atEnd)) await pause(LINGER_MS, this.scope.signal);
     this.scope.signal.throwIfAborted();
-    const { fetchMaxWaitMs: maxWaitMs, partitionFetchMaxBytes: partitionMaxBytes } = this.settings;
+    const { fetchMaxWaitMs, idleFetchMaxWaitMs, partitionFetchMaxBytes: partitionMaxBytes } = this.settings;
+    // A broker answers as soon as it has a record, so a longer wait only spares an idle task its requests.
+    const idleMs = Math.floor(performance.now() - this.activeAtMs);
+    const maxWaitMs = Math.min(idleFetchMaxWaitMs, Math.max(fetchMaxWaitMs, idleMs));
     const reply = await this.orFailure(
       this.cluster
         .fetch(leader, asked, { maxWaitMs, maxBytes, partitionMaxBytes }, "stream")
@@ -173,6 +178,7 @@ export class PartitionConsumer {
       }
       const batches = committedBatches(fetched, reading.offset);
       if (batches.nextOffset > reading.offset) {
+        this.activeAtMs = performance.now();
         fetches.push({ ...batches, source: { ...reading }, bytes: fetched.batches });
         reading.lastEpoch = usableEpoch(batches.lastEpoch, reading);
       }
@@ -190,6 +196,7 @@ export class PartitionConsumer {
   }
 
   private reroute(readings: Reading[], cause: Failure): void {
+    this.activeAtMs = performance.now();
     for (const reading of readings)
       Object.assign(reading, { state: "unrouted", validated: false, atEnd: false, failing: true });
     if (cause.kind !== "outage") throw cause;
