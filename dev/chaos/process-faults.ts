@@ -97,7 +97,7 @@ export async function freezeBetweenTransactions(lane: Lane): Promise<boolean> {
   return true;
 }
 
-/** These are the cheapest, so they go on for as long as a server's fault lasts. */
+/** These are the cheapest, so they go on for as long as a server's fault or another lane's lasts. */
 export const CONNECTION_FAULTS: Record<string, ProcessFault> = {
   "connection cut before COMMIT": cut("cut", At.commit),
   "connection cut between COMMIT and its reply": cut("cut-before-reply", At.commit),

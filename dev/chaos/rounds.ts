@@ -89,30 +89,41 @@ export async function runRounds(plan: RoundsPlan): Promise<string[]> {
     }
   }
 
-  async function strikeProcesses(lane: Lane, round: number, serversAreWell: () => boolean): Promise<void> {
-    for (const fault of lane.dice.shuffle(Object.entries({ ...QUICK_FAULTS, ...KAFKA_FAULTS })))
-      await inject(lane, fault);
-    const more = lane.dice.deal(Object.entries(CONNECTION_FAULTS));
-    while (!serversAreWell() && lane.troubles.length === 0) await inject(lane, more.next().value);
-    // How many those were depends on the machine, and must not change the choices that follow.
-    lane.dice = dice.for(`${lane.name} after round ${round}`);
+  /** Gives each lane its faults. One that is through with them gets cheap ones until all the work is done. */
+  async function strikeLanes(
+    phase: string,
+    faultsFor: (lane: Lane) => [string, ProcessFault][],
+    otherWork: Promise<void> | undefined,
+  ): Promise<void> {
+    const dealt = lanes.map(async (lane) => {
+      for (const fault of faultsFor(lane)) await inject(lane, fault);
+    });
+    let isDone = false;
+    await Promise.all([
+      Promise.all([otherWork, ...dealt]).then(() => (isDone = true)),
+      ...lanes.map(async (lane, i) => {
+        await dealt[i];
+        const more = lane.dice.deal(Object.entries(CONNECTION_FAULTS));
+        while (!isDone && lane.troubles.length === 0) await inject(lane, more.next().value);
+        // How many those were depends on the machine, and must not change the choices that follow.
+        lane.dice = dice.for(`${lane.name} after ${phase}`);
+      }),
+    ]);
   }
 
   // A lane that has failed takes no more faults, so a long run would only put off the news.
   const isSound = (): boolean => lanes.every(({ troubles }) => troubles.length === 0);
   for (let round = 1; isSound() && !isOver(plan, round - 1, tally); round++) {
     say(`Round ${round}, after ${tally.total} faults`);
-    let serversAreWell = false;
-    await Promise.all([
-      strikeServers(round).then(() => (serversAreWell = true)),
-      ...lanes.map((lane) => strikeProcesses(lane, round, () => serversAreWell)),
-    ]);
+    const quick = Object.entries({ ...QUICK_FAULTS, ...KAFKA_FAULTS });
+    await strikeLanes(`round ${round}`, (lane) => lane.dice.shuffle(quick), strikeServers(round));
     const stall = stalls.next().value;
     say(`  ${stall[0]}`);
-    await Promise.all([
-      ...lanes.map((lane) => inject(lane, stall)),
-      control?.step("frozen", async () => void (await freezeBetweenTransactions(control))),
-    ]);
+    const frozenControl = control?.step(
+      "frozen",
+      async () => void (await freezeBetweenTransactions(control)),
+    );
+    await strikeLanes(`stall ${round}`, () => [stall], frozenControl);
   }
 
   say("Healed. Catching up");
