@@ -8,6 +8,7 @@ import { describeKeys, type KeyDescription, type KeyGroup } from "../src/config/
 import { anyOf } from "../src/config/reading/problems.js";
 import { REFUSALS } from "../src/config/reading/undeclared.js";
 import { WORKER_KEYS } from "../src/config/worker.js";
+import { groupBy } from "../src/core/group-by.js";
 import { inProject } from "./support/project.js";
 
 export const REFERENCE_FILE = inProject("docs/configuration.md");
@@ -100,14 +101,58 @@ function keyRow(key: KeyDescription): string[] {
   return [code(key.name), key.required ? "required" : fallback, key.doc + values];
 }
 
-function keySections(groups: KeyGroup[]): string[] {
-  return [...new Set(groups.map((group) => group.title))].flatMap((title) => {
-    const members = groups.filter((group) => group.title === title);
-    const keys = describeKeys(members);
-    const body = members.every((group) => group.overrides)
-      ? `Each of these replaces the worker's value: ${keys.map((key) => code(key.name)).join(", ")}.`
-      : table(["Key", "Default", "Meaning"], keys.map(keyRow));
-    return [`### ${title}`, body];
+/** The worker's groups whose keys have rows of their own. Others repeat these under another prefix. */
+const ORIGINALS = WORKER_KEYS.filter(
+  (group, i) => !group.overrides && WORKER_KEYS.findIndex(({ keys }) => keys === group.keys) === i,
+);
+
+/** Says where a group's keys are described, if that is in another group. */
+function crossReference(group: KeyGroup): string | undefined {
+  if (ORIGINALS.includes(group)) return undefined;
+  const candidates = [...ORIGINALS.filter(({ prefix }) => prefix === group.prefix), ...ORIGINALS];
+  const homes = Object.entries(group.keys).map(
+    ([name, key]) =>
+      candidates.find(({ keys }) => keys[name] === key) ??
+      (group.overrides && ORIGINALS.find(({ keys }) => name in keys)),
+  );
+  if (!homes.every((home) => !!home)) return undefined;
+  const sources = [...new Set(homes)].map((home) => {
+    const link = `[${home.title}](#${home.title.toLowerCase().replaceAll(" ", "-")})`;
+    const isWhole = Object.keys(home.keys).every((name) => name in group.keys);
+    const kinds = new Set(
+      Object.keys(group.keys).flatMap((name) => (name in home.keys ? name.replace(/\..*/, ".*") : [])),
+    );
+    const which = isWhole ? "the keys" : `the ${[...kinds].map(code).join(" and ")} keys`;
+    const instead = home.prefix && home.prefix !== group.prefix ? ` (less their ${code(home.prefix)})` : "";
+    return `${which} under ${link}${instead}`;
+  });
+  const where = group.prefix ? `With the prefix ${code(group.prefix)}, it takes` : "It takes";
+  return `${where} ${sources.join(", and ")}.${group.overrides ? " Each replaces the worker's value." : ""}`;
+}
+
+/** The registry's TLS keys are Kafka's under a prefix, and share one row. */
+function keyRows(keys: KeyDescription[]): string[][] {
+  const rows = keys.map((key) =>
+    /^As `ssl\./.test(key.doc)
+      ? [
+          code(key.name.replace(/\bssl\..*/, "ssl.*")),
+          "",
+          "The TLS keys under [Kafka](#kafka), for the registry.",
+        ]
+      : keyRow(key),
+  );
+  return [...new Map(rows.map((row) => [row[0], row])).values()];
+}
+
+function keySections(groups: KeyGroup[], suffix = ""): string[] {
+  return [...groupBy(groups, ({ title }) => title)].flatMap(([title, members]) => {
+    const own = members.filter((group) => !crossReference(group));
+    const isTaken = groups !== WORKER_KEYS && WORKER_KEYS.some((group) => group.title === title);
+    return [
+      `### ${title}${isTaken ? suffix : ""}`,
+      ...(own.length > 0 ? [table(["Key", "Default", "Meaning"], keyRows(describeKeys(own)))] : []),
+      ...members.flatMap((group) => crossReference(group) ?? []),
+    ];
   });
 }
 
@@ -117,7 +162,7 @@ export async function configReference(): Promise<string> {
     ...CONNECTOR_TYPES.filter(({ family }) => family).flatMap((type) => [
       `## ${type.title} keys`,
       `\`connector.class\` is ${anyOf(type.classes.map(code))}.`,
-      ...keySections(connectorKeys(type)),
+      ...keySections(connectorKeys(type), ` of a ${type.title.toLowerCase()}`),
     ]),
     "## JDBC sinks' keys",
     "These are [translated](migrating.md) into a sink's own keys. Any of those may be added, and then wins.",
