@@ -1,5 +1,6 @@
 /** Reads a connector that came through the REST API, within the worker's limits. */
 import { isDeepStrictEqual } from "node:util";
+import { COMMON_KEYS } from "./connector.js";
 import { readConverter } from "./converters.js";
 import { entriesOfObject, type Environment } from "./reading/entries.js";
 import { KAFKA_KEYS, type KafkaSection } from "./kafka.js";
@@ -13,6 +14,9 @@ import type { WorkerConfig } from "./worker.js";
 /** The keys that decide who receives a login: the server, and how it must prove itself. */
 export const DESTINATION_KEY =
   /(^db\.(host|url)|^connection\.(url|ssl\w*)|bootstrap\.servers|security\.protocol|registry\.url|ssl\.truststore\.\w+|identification\.algorithm)$/;
+
+/** Every node would try to start its share of a larger number, again after each crash. */
+const MOST_TASKS = 1000;
 
 /** The keys of one client, with where each was set. One that is inherited has the worker's own place. */
 interface Client {
@@ -36,12 +40,19 @@ export function admitConnector(
   );
   const findings = new Findings();
   for (const problem of problems) findings.problem(problem, problem.message, problem.remedy);
+  checkTaskCount(reader, findings);
   checkOverrides(reader, worker, findings);
   checkLogins(reader, worker, findings);
   if (!connector || findings.problems.length > 0)
     return { connector: undefined, problems: findings.problems, notices };
   const limits = connector.kind === "source" && { allowedFolders: worker.limits.dataFolders };
   return { connector: { ...connector, ...limits }, problems: [], notices };
+}
+
+function checkTaskCount(reader: Reader, findings: Findings): void {
+  const { values, places } = reader.read(COMMON_KEYS);
+  if (values["tasks.max"] <= MOST_TASKS) return;
+  findings.problem(places["tasks.max"]!, "These are too many tasks.", `Set it no higher than ${MOST_TASKS}.`);
 }
 
 function checkLogins(reader: Reader, { inherited }: WorkerConfig, findings: Findings): void {

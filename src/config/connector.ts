@@ -55,7 +55,7 @@ function checkName(name: string): string {
   throw new InvalidValue("The name holds a control character.", "Remove it.");
 }
 
-const COMMON_KEYS = {
+export const COMMON_KEYS = {
   name: {
     type: { name: "STRING", parse: checkName },
     required: true,

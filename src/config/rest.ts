@@ -3,7 +3,17 @@ import { hostname } from "node:os";
 import { isLoopback, joinAddress, parseAddress } from "./reading/address.js";
 import { KAFKA_TLS_KEYS, kafkaTls } from "./kafka-tls.js";
 import type { KafkaSection } from "./kafka.js";
-import { choice, integer, type KeyGroup, type Keys, list, secret, text, unquote } from "./reading/keys.js";
+import {
+  boolean,
+  choice,
+  integer,
+  type KeyGroup,
+  type Keys,
+  list,
+  secret,
+  text,
+  unquote,
+} from "./reading/keys.js";
 import type { TlsMaterial } from "./reading/pem.js";
 import { InvalidValue, type Place } from "./reading/problems.js";
 import type { Reader } from "./reading/reader.js";
@@ -26,6 +36,7 @@ export interface RestSettings {
   /** Each is `user:password`. Without any, nobody is asked to log in. */
   logins: string[];
   maxBodyBytes: number;
+  masksSecrets: boolean;
   /** The node's names in lower case, beside addresses and `localhost`. */
   hostNames: string[];
   /** Whether other names are refused on every listener, and not only on loopback. */
@@ -112,6 +123,12 @@ const GUARD_KEYS = {
     importance: "low",
     doc: "Java extensions do not run here. One that asks for a login is refused until `rest.basic.auth.users` takes its place.",
   },
+  "rest.mask.secrets": {
+    type: boolean,
+    default: "true",
+    importance: "low",
+    doc: "Whether a connector's [secrets](rest-api.md#secrets) are masked in replies. Tools that compare a config with what they sent, such as Terraform and Strimzi, need `false`, or placeholders in place of the secrets.",
+  },
   "rest.max.body.bytes": {
     type: integer(1024),
     default: String(512 * 1024),
@@ -193,6 +210,7 @@ export function readRest(reader: Reader, kafka: KafkaSection): RestSettings {
     tls: readTls(reader, kafka, listeners.some(({ secure }) => secure) ? places.listeners : undefined),
     logins,
     maxBodyBytes: values["rest.max.body.bytes"],
+    masksSecrets: values["rest.mask.secrets"],
     hostNames: [...names, ...(values["rest.allowed.hosts"] ?? [])].map((name) => name.toLowerCase()),
     hostNamesOnly: values["rest.allowed.hosts"] !== undefined,
     origins: origins.filter((origin) => origin !== "*"),

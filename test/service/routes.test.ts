@@ -27,7 +27,7 @@ test("a connector is created, read, changed and deleted", async (t) => {
     { partition: { kafka_topic: "events", kafka_partition: 0 }, offset: { kafka_offset: 2 } },
   ];
   for (const [path, body] of Object.entries({
-    "/": { version, commit: "unknown", kafka_cluster_id: "cluster-1" },
+    "/": { version: `4.3.1-penstock-${version}`, commit: "unknown", kafka_cluster_id: "cluster-1" },
     "/health": {
       status: "healthy",
       message: "Worker has completed startup and is ready to handle requests.",
@@ -241,4 +241,27 @@ test("a node's trouble becomes a status, and a bug's details stay in the log", a
     assert.equal((await api.expect(status, "GET", "/connectors")).message, message);
   }
   assert.match(api.logged.at(-1)!, /TypeError: inner/);
+});
+
+test("validation refuses the number of tasks that PUT refuses", async (t) => {
+  const api = await startApi(t);
+  const config = { ...SINK, name: "a", "tasks.max": "1001" };
+  const { configs } = await api.expect(200, "PUT", VALIDATE, config);
+  const [error] = configs.find(({ value }: { value: { name: string } }) => value.name === "tasks.max").value
+    .errors;
+  assert.match(error, /no higher than 1000/);
+  assert.ok((await api.expect(400, "PUT", "/connectors/a/config", config)).message.includes(error));
+  await api.expect(201, "PUT", "/connectors/a/config", { ...config, "tasks.max": "1000" });
+});
+
+test("the body of a POST, sent where a config is wanted, is named as that", async (t) => {
+  const api = await startApi(t);
+  const body = { name: "a", config: SINK };
+  await api.expect(201, "POST", "/connectors", body);
+  for (const [method, path] of [
+    ["PUT", "/connectors/a/config"],
+    ["PATCH", "/connectors/a/config"],
+    ["PUT", VALIDATE],
+  ] as const)
+    assert.match((await api.expect(400, method, path, body)).message, /keys alone.*Only POST \/connectors/);
 });

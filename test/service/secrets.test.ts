@@ -235,3 +235,20 @@ test("a connector reads only the folders and variables that the worker allows", 
   const { connector } = admitConnector({ name: "a", ...SOURCE }, strict, {});
   assert.ok(connector?.kind === "source" && connector.allowedFolders?.includes("/var/log"));
 });
+
+test("with rest.mask.secrets=false, every route gives the config as it was sent", async (t) => {
+  const api = await startApi(t, { "rest.mask.secrets": "false" });
+  const sent = { ...WITH_SECRETS, name: "a" };
+  const get = (path: string) => api.expect(200, "GET", `/connectors${path}`);
+  const shown = [
+    (await api.expect(201, "POST", "/connectors", { name: "a", config: sent })).config,
+    (await api.expect(200, "PUT", CONFIG, sent)).config,
+    (await api.expect(200, "PATCH", CONFIG, { topics: sent.topics })).config,
+    (await get("/a")).config,
+    await get("/a/config"),
+    (await get("/a/tasks"))[0].config,
+    (await get("?expand=info")).a.info.config,
+  ];
+  for (const config of shown) assert.deepEqual(config, sent);
+  assert.doesNotMatch(api.logged.join(""), /hunter/);
+});

@@ -1,12 +1,13 @@
 /** A task's place in its consumer group, which shares out the partitions of the subscribed topics. */
 import type { ConsumerSettings } from "../../config/consumer.js";
 import type { Subscription } from "../../config/subscription.js";
+import { Failure } from "../../core/failure.js";
 import type { GroupOffset, TopicPartition } from "../../core/partitions.js";
 import { pause } from "../../core/waiting.js";
 import { assign, ASSIGNOR, describeMember, readAssignment } from "./assignment.js";
 import type { Cluster } from "../cluster.js";
 import type { Coordinator } from "./coordinator.js";
-import { BrokerRefusal } from "../protocol/errors.js";
+import { BrokerRefusal, Code, isRefusal } from "../protocol/errors.js";
 import { isOutdated, Membership, type Round } from "./membership.js";
 import type { Route } from "../protocol/requests.js";
 import { anyRecreated } from "../protocol/topic-ids.js";
@@ -23,9 +24,15 @@ export interface Generation {
   commit(positions: GroupOffset[]): Promise<void>;
 }
 
+/** The default of Kafka's Java consumer, and so of Kafka Connect's tasks. */
+const JAVA_SESSION_TIMEOUT_MS = 45_000;
+const LAPSE_MARGIN_MS = 15_000;
+
 export class GroupMember {
   readonly coordinator: Coordinator;
   private readonly membership: Membership;
+  /** Since when the members of another program have kept this one out. */
+  private keptOutSinceMs: number | undefined;
 
   constructor(
     private readonly cluster: Cluster,
@@ -47,7 +54,10 @@ export class GroupMember {
   async join(): Promise<Generation> {
     this.membership.endRound();
     const subscribed = await this.cluster.routes(this.subscription);
-    const round = await this.membership.join(describeMember(subscribed));
+    const round = await this.membership.join(describeMember(subscribed)).catch((error: unknown) => {
+      throw this.allowForLapse(error);
+    });
+    this.keptOutSinceMs = undefined;
     const { committer, ending } = round;
     void this.watchTopics(subscribed, round);
     const noticeEnd = (error: unknown): never => {
@@ -72,6 +82,19 @@ export class GroupMember {
 
   leave(): Promise<void> {
     return this.membership.leave();
+  }
+
+  /** A member that was killed stays in the group until its session times out. One that stays longer is alive. */
+  private allowForLapse(error: unknown): unknown {
+    if (!isRefusal(error, Code.InconsistentGroupProtocol)) return error;
+    const limitMs = Math.max(JAVA_SESSION_TIMEOUT_MS, this.times.sessionTimeoutMs) + LAPSE_MARGIN_MS;
+    if (performance.now() - (this.keptOutSinceMs ??= performance.now()) > limitMs) return error;
+    return new Failure(
+      "outage",
+      `Another program, such as Kafka Connect, has members in the group ${this.coordinator.groupId}. ` +
+        "If it was killed, they leave when their session.timeout.ms has passed. If it is running, stop the connector there.",
+      { cause: error },
+    );
   }
 
   private async watchTopics(subscribed: Route[], { ending, over }: Round): Promise<void> {

@@ -73,7 +73,7 @@ const NO_KNOWN_REMEDY = "Retrying does not cure this. The broker's log may say m
 const REMEDIES: Partial<Record<number, string>> = {
   [Code.InvalidTopic]: "A topic's name holds only letters, digits, dots, dashes and underscores.",
   [Code.InconsistentGroupProtocol]:
-    "Another program, such as Kafka Connect, is using this group. Stop it, or rename the connector.",
+    "Another program, such as Kafka Connect, is still using this group. Stop it there first.",
   [Code.InvalidSessionTimeout]:
     "Set consumer.session.timeout.ms between the broker's group.min.session.timeout.ms and group.max.session.timeout.ms.",
   [Code.TopicAuthorizationFailed]: "Grant this user Read and Describe on the topic.",

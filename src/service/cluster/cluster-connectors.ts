@@ -28,9 +28,6 @@ const CATCH_UP_TIMEOUT_MS = 5000;
 const CHANGE_TIMEOUT_MS = 30_000;
 const STOPPED_POLL_MS = 50;
 
-/** Every node would try to start its share of a larger number, again after each crash. */
-const MOST_TASKS = 1000;
-
 export class ClusterConnectors implements ConnectorView, ConnectorControl {
   constructor(private readonly node: ClusterNode) {}
 
@@ -73,7 +70,6 @@ export class ClusterConnectors implements ConnectorView, ConnectorControl {
       if (stored && isDeepStrictEqual({ ...config }, stored.config)) return undefined;
       const admitted = this.admit(config);
       const { kind, tasksMax } = admitted;
-      if (tasksMax > MOST_TASKS) throw new Refusal(400, `Set tasks.max no higher than ${MOST_TASKS}.`);
       const { target = initialState, topicsSince = revision } = stored ?? {};
       if (target !== "STOPPED") this.requireOwnPartitions(admitted);
       return { config, kind, tasksMax, target, runSince: revision, restarts: {}, topicsSince };

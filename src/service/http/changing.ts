@@ -9,7 +9,7 @@ import {
   Refusal,
   type TargetState,
 } from "../connectors.js";
-import { maskConfig } from "./masks.js";
+import { shownConfig } from "./masks.js";
 import { examine } from "./plugins.js";
 import {
   configIn,
@@ -82,7 +82,7 @@ export function addConfigRoutes(
     };
     await control.configure(name, create, initialStateIn(request.initial_state));
     markCreated(reply, name);
-    return infoOf(await findConnector(view, name));
+    return infoOf(await findConnector(view, name), worker.rest);
   });
 
   app.put<Named>("/connectors/:name/config", async ({ params, body }, reply) => {
@@ -93,16 +93,16 @@ export function addConfigRoutes(
       return accept(name, sent, stored);
     });
     if (isNew) markCreated(reply, name);
-    return infoOf(await findConnector(view, name));
+    return infoOf(await findConnector(view, name), worker.rest);
   });
 
   app.patch<Named>("/connectors/:name/config", async ({ params: { name }, body }) => {
     await control.configure(name, (stored) => {
       if (!stored) throw new Refusal(404, `Connector ${name} not found`);
       // Over the masks, so that a secret which the patch leaves out is kept on the same terms as in a PUT.
-      return accept(name, configIn(body, maskConfig(stored)), stored);
+      return accept(name, configIn(body, shownConfig(stored, worker.rest)), stored);
     });
-    return infoOf(await findConnector(view, name));
+    return infoOf(await findConnector(view, name), worker.rest);
   });
 
   app.delete<Named>("/connectors/:name", async ({ params: { name } }, reply) => {

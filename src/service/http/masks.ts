@@ -3,6 +3,7 @@ import { DESTINATION_KEY } from "../../config/admission.js";
 import { CONNECTOR_TYPES, connectorKeys } from "../../config/connector.js";
 import { URL_PARAMETERS } from "../../config/database-url.js";
 import { describeKeys } from "../../config/reading/keys.js";
+import type { RestSettings } from "../../config/rest.js";
 import type { RawConfig } from "../connectors.js";
 
 const MASK = "********";
@@ -53,6 +54,11 @@ export function maskValue(key: string, value: string): string {
 
 export function maskConfig(config: RawConfig): RawConfig {
   return Object.fromEntries(Object.entries(config).map(([key, value]) => [key, maskValue(key, value)]));
+}
+
+/** A config as replies show it. */
+export function shownConfig(config: RawConfig, { masksSecrets }: RestSettings): RawConfig {
+  return masksSecrets ? maskConfig(config) : config;
 }
 
 /** The client that a key belongs to. Those of all registries count as one, as a source mixes their keys. */

@@ -1,12 +1,20 @@
 /** Connect's routes that change nothing. */
 import type { FastifyInstance } from "fastify";
+import type { RestSettings } from "../../config/rest.js";
 import { version } from "../../core/version.js";
 import type { ConnectorView } from "../connectors.js";
-import { maskConfig } from "./masks.js";
+import { shownConfig } from "./masks.js";
 import { conditionOf, findConnector, infoOf, type Named, statusOf, taskIn } from "./shapes.js";
 
-export function addReadingRoutes(app: FastifyInstance, view: ConnectorView): void {
-  app.get("/", async () => ({ version, commit: "unknown", kafka_cluster_id: await view.clusterId() }));
+/** Tools such as kcctl tell from its first two numbers which routes there are. So Connect's version comes first. */
+const API_VERSION = `4.3.1-penstock-${version}`;
+
+export function addReadingRoutes(app: FastifyInstance, view: ConnectorView, rest: RestSettings): void {
+  app.get("/", async () => ({
+    version: API_VERSION,
+    commit: "unknown",
+    kafka_cluster_id: await view.clusterId(),
+  }));
 
   app.get("/health", (_, reply) => {
     const message = view.ailment();
@@ -24,16 +32,18 @@ export function addReadingRoutes(app: FastifyInstance, view: ConnectorView): voi
         connector.name,
         {
           status: parts.includes("status") ? statusOf(connector) : undefined,
-          info: parts.includes("info") ? infoOf(connector) : undefined,
+          info: parts.includes("info") ? infoOf(connector, rest) : undefined,
         },
       ]),
     );
   });
 
-  app.get<Named>("/connectors/:name", async ({ params }) => infoOf(await findConnector(view, params.name)));
+  app.get<Named>("/connectors/:name", async ({ params }) =>
+    infoOf(await findConnector(view, params.name), rest),
+  );
 
   app.get<Named>("/connectors/:name/config", async ({ params }) =>
-    maskConfig((await findConnector(view, params.name)).config),
+    shownConfig((await findConnector(view, params.name)).config, rest),
   );
 
   app.get<Named>("/connectors/:name/status", async ({ params: { name } }) =>
@@ -42,7 +52,7 @@ export function addReadingRoutes(app: FastifyInstance, view: ConnectorView): voi
 
   app.get<Named>("/connectors/:name/tasks", async ({ params: { name } }) => {
     const { tasks, config } = await findConnector(view, name);
-    const shown = maskConfig(config);
+    const shown = shownConfig(config, rest);
     return tasks.map(({ id }) => ({ id: { connector: name, task: id }, config: shown }));
   });
 

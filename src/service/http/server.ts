@@ -132,7 +132,7 @@ async function createApp(service: Service, onLoopback: boolean): Promise<Fastify
     sendError(reply.header("allow", allowed.join(", ")), 405, "HTTP 405 Method Not Allowed");
   });
 
-  addReadingRoutes(app, view);
+  addReadingRoutes(app, view, worker.rest);
   addPluginRoutes(app);
   addWatchingRoutes(app, view, worker.rest.workerId);
   if (control) {

@@ -1,4 +1,5 @@
 /** Kafka Connect's JSON: what its requests hold, and what its replies look like. */
+import type { RestSettings } from "../../config/rest.js";
 import { version } from "../../core/version.js";
 import { isJsonObject } from "../../json/values.js";
 import {
@@ -9,7 +10,7 @@ import {
   type RawConfig,
   Refusal,
 } from "../connectors.js";
-import { maskConfig } from "./masks.js";
+import { shownConfig } from "./masks.js";
 
 export interface Named {
   Params: { name: string; task: string };
@@ -28,10 +29,10 @@ export function taskIn({ tasks }: Connector, id: string, missing: string): Conne
   throw new Refusal(404, missing);
 }
 
-export function infoOf({ name, config, tasks, kind }: Connector): object {
+export function infoOf({ name, config, tasks, kind }: Connector, rest: RestSettings): object {
   return {
     name,
-    config: maskConfig(config),
+    config: shownConfig(config, rest),
     tasks: tasks.map(({ id }) => ({ connector: name, task: id })),
     type: kind,
   };
@@ -57,6 +58,9 @@ export function objectIn(value: unknown, what: string): Record<string, unknown> 
   throw new Refusal(400, `${what} must be a JSON object.`);
 }
 
+const WRAPPED_CONFIG =
+  'Send the connector\'s keys alone, without {"name": …, "config": {…}} around them. Only POST /connectors takes that form.';
+
 /** Lays a request's keys over `base`, and removes those that are null. Numbers and booleans become text. */
 export function configIn(value: unknown, base: RawConfig = {}): RawConfig {
   const config = new Map(Object.entries(base));
@@ -68,6 +72,7 @@ export function configIn(value: unknown, base: RawConfig = {}): RawConfig {
     else if (typeof member === "boolean") config.set(key, String(member));
     else if (typeof member === "number" && Math.abs(member) <= Number.MAX_SAFE_INTEGER)
       config.set(key, String(member));
+    else if (key === "config" && isJsonObject(member)) throw new Refusal(400, WRAPPED_CONFIG);
     else throw new Refusal(400, `The value of ${key} must be a string. Write a list as one, "a,b".`);
   }
   return Object.fromEntries(config);
