@@ -2,6 +2,7 @@
 import type { FileSettings } from "../config/source.js";
 import type { ByteWriter } from "../core/byte-writer.js";
 import type { Log } from "../core/log.js";
+import { Backlog } from "./backlog.js";
 import { FilePattern, type TaskShare } from "./discovery.js";
 import { Handles } from "./handles.js";
 import { type Change, FileTable, SETTLE_MS } from "./file-table.js";
@@ -44,10 +45,7 @@ export class Tail {
   private unfollowed = new Set<string>();
   private readonly touched = new Set<TrackedFile>();
   private polled = new Set<TrackedFile>();
-  /** The size of each file that was there at the start. */
-  private backlog: Map<TrackedFile, number> | undefined;
-  /** The inodes of files that were there at the start, and are not followed yet. */
-  private awaited = new Set<string>();
+  private readonly backlog = new Backlog();
   /** Only one at a time, since each holds memory and starts over if it is closed. */
   private openArchive: TrackedFile | undefined;
   private scanDueMs = 0;
@@ -93,14 +91,10 @@ export class Tail {
 
   /** Whether all whole events that were there at the start have been read, or cannot be. */
   get hasReadBacklog(): boolean {
-    if (!this.backlog || this.tracker.isInconsistent || this.table.hasUnsettled || this.awaited.size > 0)
-      return false;
-    for (const [file, size] of this.backlog) {
-      const isBehind = file.place !== "missing" && file.record.checkpoint.offset < size;
-      if (isBehind && (file.hasUnread || this.order.hasTornEnd(file)) && !this.isBlocked(file)) return false;
-      this.backlog.delete(file);
-    }
-    return true;
+    if (this.tracker.isInconsistent || this.table.hasUnsettled) return false;
+    return this.backlog.isRead(
+      (file) => (file.hasUnread || this.order.hasTornEnd(file)) && !this.isBlocked(file),
+    );
   }
 
   progress(): { path: string; offset: number; size: number }[] {
@@ -301,14 +295,6 @@ export class Tail {
     this.unfollowed = new Set(Array.from(listing.files.values(), (found) => found.path));
     this.polled = new Set(files.toSorted((a, b) => a.record.modifiedMs - b.record.modifiedMs));
     if (this.openArchive?.place === "missing") this.openArchive = undefined;
-    if (!tracker.isInconsistent) this.noteBacklog(files);
-  }
-
-  private noteBacklog(files: TrackedFile[]): void {
-    const { waiting } = this.tracker;
-    const due = this.backlog ? files.filter((file) => this.awaited.has(file.record.inode)) : files;
-    this.awaited = new Set([...waiting].filter((inode) => !this.backlog || this.awaited.has(inode)));
-    this.backlog ??= new Map();
-    for (const file of due) this.backlog.set(file, file.record.size);
+    if (!tracker.isInconsistent) this.backlog.note(files, tracker.waiting);
   }
 }
