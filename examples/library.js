@@ -13,6 +13,7 @@ const connector = startConnector(
     topics: topic,
     "db.url": process.env.DATABASE_URL,
     "db.table": "readings",
+    "db.copy.format": "binary",
     "db.columns": "id, device, celsius",
     "db.json.parse": "/@id, /@device, /@celsius",
   },

@@ -22,8 +22,12 @@ export interface ColumnType {
   modifier: number;
   isText: boolean;
   isRange: boolean;
+  /** Whether its binary form is its text, as with an enum or citext. */
+  isSentAsText: boolean;
   /** Set for an array. */
   arrayDelimiter: string | null;
+  /** Of an array's own element type, which may be a domain. */
+  elementOid: number | null;
 }
 
 export interface Column {
@@ -81,12 +85,13 @@ export function listing(table: Table, names: string[]): Table {
 
 /** Follows each column's type down through domains and at most one array. */
 const COLUMNS = `
-  WITH RECURSIVE descent (attnum, type, modifier, delimiter, depth) AS (
-    SELECT attnum, atttypid, atttypmod, NULL::text, 0 FROM pg_attribute
+  WITH RECURSIVE descent (attnum, type, modifier, delimiter, element, depth) AS (
+    SELECT attnum, atttypid, atttypmod, NULL::text, NULL::oid, 0 FROM pg_attribute
     WHERE attrelid = $1::regclass AND attnum > 0 AND NOT attisdropped
     UNION ALL
     SELECT d.attnum, inner_type.oid, greatest(d.modifier, t.typtypmod),
-      CASE t.typtype WHEN 'd' THEN d.delimiter ELSE inner_type.typdelim::text END, d.depth + 1
+      CASE t.typtype WHEN 'd' THEN d.delimiter ELSE inner_type.typdelim::text END,
+      CASE t.typtype WHEN 'd' THEN d.element ELSE inner_type.oid END, d.depth + 1
     FROM descent d JOIN pg_type t ON t.oid = d.type
       JOIN pg_type inner_type ON inner_type.oid = CASE t.typtype WHEN 'd' THEN t.typbasetype ELSE t.typelem END
     WHERE t.typtype = 'd' OR (inner_type.typarray = t.oid AND d.delimiter IS NULL)
@@ -96,7 +101,9 @@ const COLUMNS = `
       'base', CASE t.typnamespace WHEN 'pg_catalog'::regnamespace THEN t.typname END,
       'extension', CASE WHEN t.typnamespace <> 'pg_catalog'::regnamespace AND t.typtype = 'b' THEN t.typname END,
       'modifier', d.modifier, 'isText', t.typcategory = 'S', 'isRange', t.typcategory = 'R',
-      'arrayDelimiter', d.delimiter) AS type,
+      'isSentAsText', t.typtype = 'e' OR ARRAY['textin', 'textrecv'] =
+        ARRAY(SELECT prosrc FROM pg_proc WHERE oid IN (t.typinput, t.typreceive) ORDER BY prosrc),
+      'arrayDelimiter', d.delimiter, 'elementOid', d.element::int8) AS type,
     coalesce(to_jsonb(a) ->> 'attgenerated', '') <> '' AS generated, a.attidentity = 'a' AS "isAlwaysIdentity",
     fallback AS "defaultSql", a.attnotnull AND fallback IS NULL AS required,
     has_column_privilege(a.attrelid, a.attnum, 'INSERT') AS "mayInsert"

@@ -6,17 +6,13 @@ import type { ByteWriter } from "../core/byte-writer.js";
 import { IsoTime } from "../core/iso-time.js";
 import { Kind } from "../json/findings.js";
 import { skipFractionAndExponent, skipInteger } from "../json/tokens.js";
-import {
-  NUMERIC_MOST_BYTES,
-  writeFloat,
-  writeInt32,
-  writeInt64,
-  writeInteger,
-  writeNumeric,
-} from "./binary-numbers.js";
+import { ArrayShape, dimensionsOf, isDimension } from "./arrays.js";
+import { NUMERIC_MOST_BYTES, writeFloat, writeInteger, writeNumeric } from "./binary-numbers.js";
+import { writeDate, writeInterval, writeTime, writeTimestamp } from "./binary-times.js";
 import { converted } from "./conversions/json-value.js";
 import { needsConverting } from "./conversions/undeclared.js";
 import type { RowFormat } from "./format.js";
+import { Interval } from "./interval.js";
 import { EpochTime, wholeNumber } from "./numbers.js";
 import { type ColumnPlan, Wire } from "./column-plan.js";
 import type { Strings } from "./strings.js";
@@ -32,12 +28,16 @@ const {
   Int2,
   Int4,
   Int8,
+  Interval: Duration,
   Json,
   Jsonb,
+  Label,
   Numeric,
   Text,
+  Time,
   Timestamp,
   Timestamptz,
+  Timetz,
   Uuid,
 } = Wire;
 
@@ -46,11 +46,14 @@ const JSONB_VERSION = 1;
 /** Room for any value that is not copied as it is. */
 const SCALAR_BYTES = 16 + NUMERIC_MOST_BYTES;
 
-/** PostgreSQL counts from the year 2000. Within this many seconds of it, a float holds every microsecond. */
-const EPOCH_SECONDS = 946_684_800;
-const EXACT_SECONDS = 9e9;
-const SECONDS_PER_DAY = 86_400;
+/** An array's length, dimension count, flags and element type. Each dimension then has its length and first index. */
+const ARRAY_HEADER_BYTES = 16;
+const DIMENSION_BYTES = 8;
+const EMPTY_ARRAY = Buffer.from("{}");
 
+const BOOLEANS = new Map(Object.entries({ true: true, t: true, 1: true, false: false, f: false, 0: false }));
+const BACKSLASH = 0x5c;
+const LAST_ASCII = 0x7f;
 const UUID_TEXT_BYTES = 36;
 const HYPHEN = 0x2d;
 const HEX_VALUES = new Int8Array(256).fill(-1);
@@ -61,6 +64,8 @@ export class NeedsText extends Error {}
 export class BinaryFormat implements RowFormat {
   private readonly epoch = new EpochTime();
   private readonly iso = new IsoTime();
+  private readonly interval = new Interval();
+  private readonly shape = new ArrayShape();
 
   constructor(private readonly strings: Strings) {}
 
@@ -71,6 +76,30 @@ export class BinaryFormat implements RowFormat {
   }
 
   json(out: ByteWriter, column: ColumnPlan, kind: Kind, bytes: Buffer, start: number, end: number): void {
+    if (column.arrayDelimiter === null) this.scalar(out, column, kind, bytes, start, end);
+    else this.arrayColumn(out, column, kind, bytes, start, end);
+  }
+
+  bytes(out: ByteWriter, bytes: Buffer): void {
+    writeBytes(out, bytes, 0, bytes.length);
+  }
+
+  string(out: ByteWriter, column: ColumnPlan, text: Buffer): void {
+    out.reserve(SCALAR_BYTES);
+    if (column.arrayDelimiter === null) this.text(out, column, text, 0, text.length);
+    else writeArrayLiteral(out, column, text);
+  }
+
+  endRow(): void {}
+
+  private scalar(
+    out: ByteWriter,
+    column: ColumnPlan,
+    kind: Kind,
+    bytes: Buffer,
+    start: number,
+    end: number,
+  ): void {
     const { wire } = column;
     out.reserve(SCALAR_BYTES);
     if (column.convert !== undefined && needsConverting(column, kind, bytes, start))
@@ -82,28 +111,54 @@ export class BinaryFormat implements RowFormat {
       return writeJson(out, wire, text, 0, text.length);
     }
     if (kind === PlainString) return this.text(out, column, bytes, start + 1, end - 1);
-    if (kind === EscapedString)
-      return this.string(out, column, this.strings.decoded(column, bytes, start, end));
-    if (wire === Text) return writeBytes(out, bytes, start, end);
+    if (kind === EscapedString) {
+      const text = this.strings.decoded(column, bytes, start, end);
+      return this.text(out, column, text, 0, text.length);
+    }
+    if (wire === Text || wire === Label || wire === Bytea) return writeBytes(out, bytes, start, end);
     if (kind <= True && wire === Bool) return writeBoolean(out, kind === True);
     if (kind < Integer || kind > Decimal || !this.number(out, column, kind, bytes, start, end))
       throw new NeedsText();
   }
 
-  bytes(out: ByteWriter, bytes: Buffer): void {
-    writeBytes(out, bytes, 0, bytes.length);
-  }
-
-  string(out: ByteWriter, column: ColumnPlan, text: Buffer): void {
+  private arrayColumn(
+    out: ByteWriter,
+    column: ColumnPlan,
+    kind: Kind,
+    bytes: Buffer,
+    start: number,
+    end: number,
+  ): void {
     out.reserve(SCALAR_BYTES);
-    this.text(out, column, text, 0, text.length);
+    if (kind <= Null) return writeNull(out);
+    if (kind === PlainString) return writeArrayLiteral(out, column, bytes.subarray(start + 1, end - 1));
+    if (kind !== Kind.Array) throw new NeedsText();
+    const headerAt = out.length;
+    // If the array turns out to have another depth somewhere, the walk throws.
+    out.length += ARRAY_HEADER_BYTES + DIMENSION_BYTES * dimensionsOf(column, bytes, start, end);
+    this.elements(out, column, bytes, start, end, 1);
+    if (this.shape.isEmpty) out.length = headerAt + ARRAY_HEADER_BYTES;
+    fillInArrayHeader(out, headerAt, column, this.shape.isEmpty ? [] : this.shape.lengths);
   }
 
-  endRow(): void {}
+  private elements(
+    out: ByteWriter,
+    column: ColumnPlan,
+    bytes: Buffer,
+    start: number,
+    end: number,
+    depth: number,
+  ): void {
+    this.shape.walk(column, bytes, start, end, depth, (kind, from, to) => {
+      if (isDimension(column, kind)) this.elements(out, column, bytes, from, to, depth + 1);
+      else this.scalar(out, column, kind, bytes, from, to);
+    });
+  }
 
   private text(out: ByteWriter, column: ColumnPlan, bytes: Buffer, start: number, end: number): void {
     if (column.wire === Text) return writeBytes(out, bytes, start, end);
     if (start === end) return writeNull(out);
+    if (column.wire === Label) return writeBytes(out, bytes, start, end);
     if (!this.parsed(out, column, bytes, start, end)) throw new NeedsText();
   }
 
@@ -124,7 +179,13 @@ export class BinaryFormat implements RowFormat {
       case Uuid:
         return writeUuid(out, bytes, start, end);
       case Bytea:
-        return writeHexBytes(out, bytes, start, end);
+        return writeHexBytes(out, bytes, start, end) || writePlainBytes(out, bytes, start, end);
+      case Time:
+      case Timetz:
+        return writeTime(out, column.wire === Timetz, bytes, start, end);
+      case Duration:
+      case Bool:
+        return this.verbatim(out, column, bytes, start, end);
       default: {
         const integerEnd = skipInteger(bytes, start, end);
         if (integerEnd === end) return this.number(out, column, Integer, bytes, start, end);
@@ -169,8 +230,17 @@ export class BinaryFormat implements RowFormat {
         return writeTimestamp(out, seconds, nanos);
       }
       default:
-        return false;
+        return this.verbatim(out, column, bytes, start, end);
     }
+  }
+
+  /** For the types to which a number and a string of its digits mean the same. */
+  private verbatim(out: ByteWriter, column: ColumnPlan, bytes: Buffer, start: number, end: number): boolean {
+    if (column.wire === Duration)
+      return this.interval.read(bytes, start, end, column.modifier) && writeInterval(out, this.interval);
+    const value = column.wire === Bool ? BOOLEANS.get(bytes.toString("latin1", start, end)) : undefined;
+    if (value !== undefined) writeBoolean(out, value);
+    return value !== undefined;
   }
 }
 
@@ -202,19 +272,36 @@ function writeJson(out: ByteWriter, wire: Wire, bytes: Buffer, start: number, en
   out.copy(bytes, start, end);
 }
 
-function writeTimestamp(out: ByteWriter, unixSeconds: number, nanos: number): boolean {
-  const seconds = unixSeconds - EPOCH_SECONDS;
-  if (Math.abs(seconds) > EXACT_SECONDS) return false;
-  // PostgreSQL reads a fraction as a double, scales it, and rounds half to even.
-  const scaled = (nanos / 1e9) * 1e6;
-  const rounded = Math.round(scaled);
-  const micros = rounded - scaled === 0.5 && rounded % 2 === 1 ? rounded - 1 : rounded;
-  return writeInt64(out, seconds * 1e6 + micros);
+/** The flag for NULL elements stays clear: PostgreSQL finds them for itself. */
+function fillInArrayHeader(
+  { view, length }: ByteWriter,
+  at: number,
+  column: ColumnPlan,
+  lengths: number[],
+): void {
+  view.setInt32(at, length - at - 4);
+  view.setInt32(at + 4, lengths.length);
+  view.setInt32(at + 8, 0);
+  view.setUint32(at + 12, column.elementOid!);
+  for (let i = 0; i < lengths.length; i++) {
+    view.setInt32(at + ARRAY_HEADER_BYTES + DIMENSION_BYTES * i, lengths[i]!);
+    view.setInt32(at + ARRAY_HEADER_BYTES + DIMENSION_BYTES * i + 4, 1);
+  }
 }
 
-function writeDate(out: ByteWriter, unixSeconds: number): boolean {
-  const seconds = unixSeconds - EPOCH_SECONDS;
-  return Math.abs(seconds) <= EXACT_SECONDS && writeInt32(out, Math.floor(seconds / SECONDS_PER_DAY));
+/** Takes only the empty one, which is many a column's default. */
+function writeArrayLiteral(out: ByteWriter, column: ColumnPlan, text: Buffer): void {
+  if (text.length === 0) return writeNull(out);
+  if (!text.equals(EMPTY_ARRAY)) throw new NeedsText();
+  out.length += ARRAY_HEADER_BYTES;
+  fillInArrayHeader(out, out.length - ARRAY_HEADER_BYTES, column, []);
+}
+
+/** Takes text without escapes. What is not ASCII would be stored in the database's encoding. */
+function writePlainBytes(out: ByteWriter, bytes: Buffer, start: number, end: number): boolean {
+  for (let at = start; at < end; at++) if (bytes[at] === BACKSLASH || bytes[at]! > LAST_ASCII) return false;
+  writeBytes(out, bytes, start, end);
+  return true;
 }
 
 /** Takes `\x` and pairs of hex digits. */

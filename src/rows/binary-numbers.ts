@@ -113,14 +113,26 @@ export function writeFloat(
   return true;
 }
 
-/** Takes a JSON number without an exponent, and writes it in groups of four digits around the point. */
+/** Moves the point by the exponent. As in PostgreSQL, the digits that are then left after it give the scale. */
+function writeScientific(out: ByteWriter, text: string): boolean {
+  const [, sign = "", whole, fraction = "", exponent] =
+    /^(-?)(\d+)(?:\.(\d+))?e([-+]?\d{1,2})$/i.exec(text) ?? [];
+  if (whole === undefined) return false;
+  const point = whole.length + Number(exponent);
+  const digits = (whole + fraction).padEnd(point, "0");
+  const rest = "0".repeat(Math.max(0, -point)) + digits.slice(Math.max(0, point));
+  const plain = Buffer.from(`${sign}${point > 0 ? digits.slice(0, point) : "0"}${rest && "."}${rest}`);
+  return writeNumeric(out, plain, 0, plain.length);
+}
+
+/** Takes a JSON number, and writes it in groups of four digits around the point. */
 export function writeNumeric(out: ByteWriter, bytes: Buffer, start: number, end: number): boolean {
   if (end - start > NUMERIC_MOST_BYTES) return false;
   const first = bytes[start] === MINUS ? start + 1 : start;
   let point = end;
   for (let at = first; at < end; at++) {
     if (bytes[at] === POINT) point = at;
-    else if (bytes[at]! > ZERO + 9) return false;
+    else if (bytes[at]! > ZERO + 9) return writeScientific(out, bytes.toString("latin1", start, end));
   }
   const scale = Math.max(0, end - point - 1);
   const wholeGroups = (point - first + 3) >> 2;

@@ -25,6 +25,11 @@ export const Wire = {
   Timestamptz: 13,
   Uuid: 14,
   Bytea: 15,
+  Time: 16,
+  Timetz: 17,
+  Interval: 18,
+  /** Text for a type that is no string, such as an enum. */
+  Label: 19,
 } as const;
 export type Wire = (typeof Wire)[keyof typeof Wire];
 
@@ -33,6 +38,7 @@ export interface ColumnPlan extends ColumnType {
   path: ColumnPath;
   /** For an array, that of its elements. */
   family: Family;
+  /** Likewise. */
   wire: Wire;
   epochUnit: EpochUnit | undefined;
   /** Rewrites a value other than null, or each such element of an array, into JSON that means the same. */
@@ -51,6 +57,9 @@ const BUILT_IN: Partial<Record<string, [Family, Wire]>> = {
   date: ["time", Wire.Date],
   timestamp: ["time", Wire.Timestamp],
   timestamptz: ["time", Wire.Timestamptz],
+  time: ["other", Wire.Time],
+  timetz: ["other", Wire.Timetz],
+  interval: ["other", Wire.Interval],
   bool: ["other", Wire.Bool],
   float4: ["other", Wire.Float4],
   float8: ["other", Wire.Float8],
@@ -63,19 +72,22 @@ const NO_PATH: ColumnPath = { text: "", source: "value", steps: [] };
 
 /** Takes values as they are. Every plan is made here, so that the encoder sees objects of one layout. */
 export function planColumn(name: string, type: ColumnType, path = NO_PATH): ColumnPlan {
-  const { base, extension, modifier, isText, isRange, arrayDelimiter } = type;
-  const [family, wire] = BUILT_IN[base ?? ""] ?? [isText ? "text" : "other", Wire.None];
+  const { base, extension, modifier, isText, isRange, isSentAsText, arrayDelimiter, elementOid } = type;
+  const otherWire = !isSentAsText ? Wire.None : isText ? Wire.Text : Wire.Label;
+  const [family, wire] = BUILT_IN[base ?? ""] ?? [isText ? "text" : "other", otherWire];
   return {
     base,
     extension,
     modifier,
     isText,
     isRange,
+    isSentAsText,
     arrayDelimiter,
+    elementOid,
     name,
     path,
     family,
-    wire: arrayDelimiter === null ? wire : Wire.None,
+    wire,
     epochUnit: undefined,
     convert: undefined,
   };
@@ -89,7 +101,9 @@ export function planBuiltIn(base: string): ColumnPlan {
     modifier: -1,
     isText: false,
     isRange: false,
+    isSentAsText: false,
     arrayDelimiter: null,
+    elementOid: null,
   });
 }
 

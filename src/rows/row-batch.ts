@@ -57,8 +57,6 @@ export class RowBatch {
   readonly rows: EncodedRows;
   /** Of the records being added. */
   segment = 0;
-  /** Tables for which a value needed the text format. Keeping to it spares a COPY for each such row. */
-  readonly textTables = new Set<string>();
   private open: RowRun | undefined;
 
   constructor(

@@ -17,6 +17,7 @@ import type { PlannedColumn, RowForm, RowPlan, RowSettings, Source } from "./pla
 import type { RecordView } from "./record-view.js";
 import type { RowBatch, RowRun } from "./row-batch.js";
 import { Strings } from "./strings.js";
+import { TextFallback } from "./text-fallback.js";
 import { TextFormat } from "./text-format.js";
 
 const { Missing, Null } = Kind;
@@ -35,6 +36,7 @@ export class RowWriter {
   private readonly strings: Strings;
   private readonly formats: Record<CopyFormat, RowFormat>;
   private format: RowFormat;
+  private readonly fallback = new TextFallback();
   private readonly placeholder: Placeholder | undefined;
   private readonly deletes: boolean;
   private readonly number = new ByteWriter(new ArrayBuffer(32));
@@ -64,9 +66,10 @@ export class RowWriter {
 
   /** Returns whether any path into the message led anywhere. */
   write(plan: RowPlan, batch: RowBatch, isDelete: boolean): boolean {
-    const { out, textTables } = batch;
+    const { out } = batch;
     const form = plan.omittable.length === 0 ? plan.form : this.formFor(plan);
-    const format = textTables.size > 0 && textTables.has(form.layout.table) ? "text" : form.format;
+    const format =
+      form.format === "binary" && this.fallback.allowsBinary(form.layout.table) ? "binary" : "text";
     const rowStart = out.length;
     this.format = format === "text" ? this.formats.text : this.formats.binary;
     let isMatched: boolean;
@@ -75,7 +78,7 @@ export class RowWriter {
     } catch (error) {
       if (!(error instanceof NeedsText)) throw error;
       out.length = rowStart;
-      textTables.add(form.layout.table);
+      this.fallback.begin(form.layout.table);
       return this.write(plan, batch, isDelete);
     }
     if (this.marks && !form.layout.marksAbsent) batch.notice(notices.placeholderAppended(plan.table));

@@ -49,13 +49,16 @@ export async function openTable(
 ) {
   const config = sinkConfig(url, settings);
   const table = await requireTable(connection, config, config.table);
-  const encoder = new PageEncoder(config);
+  let encoder = new PageEncoder(config);
   const page = new RecordPage();
   return async (input: Input): Promise<void> => {
     page.hold({ ...BLANK, ...(typeof input === "string" ? { value: Buffer.from(input) } : input) });
     const batch = new RowBatch(new ByteWriter(new ArrayBuffer(1)), false);
     await encoder.locate(page);
     withScanner(scanner, () => encoder.encode(page, table, batch, false));
+    // After a value that needed text, the encoder would keep to that for the next ones.
+    if (config.copyFormat === "binary" && batch.rows.runs[0]?.format !== "binary")
+      encoder = new PageEncoder(config);
     for (const { column, cause } of batch.rows.rejections) throw new BadMessage(column, cause);
     for (const { format } of batch.rows.runs) rowsSent[format]++;
     const loader = new TableLoader(connection, table, { merge: undefined });

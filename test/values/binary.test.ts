@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import fc from "fast-check";
+import { TextFallback } from "../../src/rows/text-fallback.js";
 import { range } from "../support/messages.js";
 import { createSink } from "../support/sink.js";
 import { rowsSent } from "../support/table.js";
@@ -64,7 +65,7 @@ const floats = either(
   ),
 );
 const isoTimes = joined(
-  fc.integer({ min: 1690, max: 2310 }).map(String),
+  fc.oneof(fc.integer({ min: 1690, max: 2310 }), fc.constantFrom(1000, 9999)).map(String),
   word("-"),
   upTo(13),
   word("-"),
@@ -98,6 +99,66 @@ const uuids = fc
   .tuple(fc.uuid(), fc.nat(90), fc.constantFrom("g", "-", "", "A"))
   .map(([id, at, put]) => quoted(at < 36 ? id.slice(0, at) + put + id.slice(at + 1) : id));
 
+const fraction = optional(joined(word("."), fc.oneof(digits(6), digits(10))));
+const clocks = joined(
+  upTo(24),
+  word(":"),
+  upTo(60),
+  word(":"),
+  upTo(60),
+  fraction,
+  fc.oneof(
+    fc.constantFrom("", "Z"),
+    joined(fc.constantFrom("+", "-"), upTo(16), optional(joined(word(":"), upTo(60)))),
+  ),
+).map(quoted);
+const amount = fc.oneof(
+  { arbitrary: whole(3), weight: 8 },
+  whole(10),
+  joined(word("+"), digits(2)),
+  joined(whole(8), fraction),
+);
+const fields = (units: string[], separator: string) =>
+  fc
+    .oneof({ arbitrary: fc.subarray(units, { maxLength: 3 }), weight: 5 }, fc.shuffledSubarray(units))
+    .chain((some) => fc.tuple(...some.map((unit) => joined(amount, word(unit)))))
+    .map((parts) => parts.join(separator));
+const elapsed = joined(amount, word(":"), upTo(60), word(":"), upTo(60), fraction);
+const UNITS = "years mon months weeks day days hours min minutes secs second microseconds"
+  .split(" ")
+  .map((unit) => ` ${unit}`);
+const intervals = fc.oneof(
+  joined(whole(9), fraction),
+  fc
+    .oneof(
+      joined(word("P"), fields([..."YMWD"], ""), optional(joined(word("T"), fields([..."HMS"], "")))),
+      joined(word("PT"), whole(8), fraction, word("S")),
+      fields(UNITS, " "),
+      joined(fields(UNITS.slice(0, 7), " "), word(" "), elapsed),
+      elapsed,
+    )
+    .map(quoted),
+);
+const moods = fc.constantFrom("sad", "so so", "NULL", 'a"b\\c', "Sad", "").map(quoted);
+const byteas = fc.oneof(
+  anything,
+  fc.stringMatching(/^\\x[0-9a-fA-F g]{0,6}$/).map(quoted),
+  word(quoted("a\\001")),
+);
+
+/** Mostly of one shape, but also ragged, too deep, or a literal. */
+function arraysOf(values: fc.Arbitrary<string>): fc.Arbitrary<string> {
+  const list = (items: fc.Arbitrary<string>, minLength: number, maxLength: number) =>
+    fc.array(items, { minLength, maxLength }).map((texts) => `[ ${texts.join(" ,")}]`);
+  const element = fc.oneof({ arbitrary: values, weight: 5 }, word("null"));
+  return fc.oneof(
+    { arbitrary: list(element, 0, 3), weight: 4 },
+    list(list(element, 2, 2), 1, 2),
+    list(fc.oneof(element, list(element, 0, 2)), 1, 2),
+    fc.constantFrom('"{}"', '"{1}"', "[[],[]]", "[[[[[[1]]]]]]", "[[[[[[[1]]]]]]]"),
+  );
+}
+
 const TYPES = {
   smallint: integers,
   integer: integers,
@@ -110,13 +171,31 @@ const TYPES = {
   timestamp: times,
   "timestamptz(2)": times,
   date: times,
-  boolean: fc.constantFrom("true", "false", "1", '"yes"'),
+  boolean: fc.constantFrom("true", "false", "1", "0", "2", '"yes"', '"t"', '"false"'),
   uuid: uuids,
   text: anything,
   "varchar(6)": anything,
   "char(6)": anything,
   json: anything,
   jsonb: anything,
+  citext: anything,
+  mood: moods,
+  bytea: byteas,
+  time: clocks,
+  "time(1)": clocks,
+  timetz: clocks,
+  interval: intervals,
+  "interval(2)": intervals,
+  "interval day to minute": intervals,
+  "integer[]": arraysOf(whole(10)),
+  integers: arraysOf(whole(10)),
+  "numeric(9,3)[]": arraysOf(floats),
+  "varchar(6)[]": arraysOf(anything),
+  "jsonb[]": arraysOf(anything),
+  "mood[]": arraysOf(moods),
+  "bytea[]": arraysOf(byteas),
+  "interval[]": arraysOf(intervals),
+  "timestamptz[]": arraysOf(times),
 };
 
 test("binary stores exactly what text stores, and refuses what it refuses", async (t) => {
@@ -142,9 +221,37 @@ test("binary stores exactly what text stores, and refuses what it refuses", asyn
   }
 });
 
+test("a column of any type that the server has loads under binary as it does under text", async (t) => {
+  const harness = await createHarness(t);
+  const types = await harness.print(`SELECT json_agg(format_type(t.oid, NULL)) FROM pg_type t
+    LEFT JOIN pg_type e ON e.oid = t.typelem
+    WHERE t.typtype IN ('b', 'd', 'e', 'r', 'm') AND coalesce(e.typtype, 'b') NOT IN ('p', 'c') AND t.typname !~ '^_?(pg_|gtsvector|ghstore)'`);
+  for (const type of JSON.parse(types!) as string[]) {
+    const inText = await harness.column(type);
+    const inBinary = await harness.column(type, "/@v", BINARY);
+    for (const value of type.endsWith("[]") ? ["[2,null]", '["sad"]'] : ["2", '"sad"', "null"]) {
+      const [binary, text] = [await inBinary(`{"v":${value}}`), await inText(`{"v":${value}}`)];
+      assert.deepEqual(binary, text, `${type} ${value}`);
+    }
+  }
+});
+
+test("values that keep needing text change the format ever more rarely, and binary returns once they stop", () => {
+  const fallback = new TextFallback();
+  let fallbacks = 0;
+  for (let row = 0; row < 2_000_000; row++) {
+    if (!fallback.allowsBinary("events") || row % 1000 !== 0) continue;
+    fallback.begin("events");
+    fallbacks++;
+  }
+  assert.equal(fallbacks, 6);
+  assert.ok(fallback.allowsBinary("other"));
+  assert.ok(range(0, 1 << 20).some(() => fallback.allowsBinary("events")));
+});
+
 test("a binary sink sends odd values as text, singles out bad ones, and says when a type rules binary out", async (t) => {
   const sink = await createSink(t, {
-    sql: "CREATE TABLE events (id bigint CHECK (id <> 2500), at timestamptz, key bytea, tags text[])",
+    sql: "CREATE TABLE events (id bigint CHECK (id <> 2500), at timestamptz, key bytea, tags tsvector)",
     columns: { id: "/@id", at: "/@at", key: "$key" },
     settings: { ...BINARY, "errors.tolerance": "all", "db.buffer.size": 0 },
   });

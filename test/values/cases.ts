@@ -25,6 +25,7 @@ export function casesFor(version: number): Case[] {
 /** The types that cases may name besides the built-in ones. */
 export const TYPES = `
   CREATE EXTENSION hstore;
+  CREATE EXTENSION citext;
   CREATE TYPE mood AS ENUM ('sad', 'so so', 'NULL', 'a"b\\c');
   CREATE TYPE public.json AS ENUM ('x');
   CREATE DOMAIN quantity AS bigint CHECK (VALUE >= 0);

@@ -140,29 +140,35 @@ const SUBJECTS: Subject[] = [
   ]),
 ];
 
-test("a stored value is the one that PostgreSQL works out for itself", async (t) => {
-  const harness = await createHarness(t);
-  for (const { type, pairs, unit, since = 0 } of SUBJECTS) {
-    const skip = harness.version < since && `needs PostgreSQL ${since}`;
-    await t.test(unit ? `${type} in ${unit}` : type, { skip }, async () => {
-      const store = await harness.column(type, "/@v", { "db.epoch.unit": unit });
-      const agrees = fc.asyncProperty(pairs, async ({ json, sql }) => {
-        assert.deepEqual(await store(`{"v":${json}}`), { stored: await harness.print(`(${sql})::${type}`) });
+for (const format of ["text", "binary"])
+  test(`a value that is stored through ${format} is the one that PostgreSQL works out for itself`, async (t) => {
+    const harness = await createHarness(t, { config: { "db.copy.format": format } });
+    for (const { type, pairs, unit, since = 0 } of SUBJECTS) {
+      const skip = harness.version < since && `needs PostgreSQL ${since}`;
+      await t.test(unit ? `${type} in ${unit}` : type, { skip }, async () => {
+        const store = await harness.column(type, "/@v", { "db.epoch.unit": unit });
+        const agrees = fc.asyncProperty(pairs, async ({ json, sql }) => {
+          assert.deepEqual(await store(`{"v":${json}}`), {
+            stored: await harness.print(`(${sql})::${type}`),
+          });
+        });
+        await fc.assert(agrees, SETTINGS);
       });
+    }
+
+    await t.test("an integer column takes just the numbers that are whole and in range", async () => {
+      const store = await harness.column("int");
+      const agrees = fc.asyncProperty(
+        spellings(between(-(2n ** 36n), 2n ** 36n), fc.nat(1)),
+        async (json) => {
+          const expected = await harness.print(
+            "SELECT trunc(n) FROM CAST($1 AS numeric) n WHERE n = trunc(n) AND n BETWEEN -2147483648 AND 2147483647",
+            [json],
+          );
+          const outcome = await store(`{"v":${json}}`);
+          assert.equal("stored" in outcome ? outcome.stored : "rejected", expected ?? "rejected");
+        },
+      );
       await fc.assert(agrees, SETTINGS);
     });
-  }
-
-  await t.test("an integer column takes just the numbers that are whole and in range", async () => {
-    const store = await harness.column("int");
-    const agrees = fc.asyncProperty(spellings(between(-(2n ** 36n), 2n ** 36n), fc.nat(1)), async (json) => {
-      const expected = await harness.print(
-        "SELECT trunc(n) FROM CAST($1 AS numeric) n WHERE n = trunc(n) AND n BETWEEN -2147483648 AND 2147483647",
-        [json],
-      );
-      const outcome = await store(`{"v":${json}}`);
-      assert.equal("stored" in outcome ? outcome.stored : "rejected", expected ?? "rejected");
-    });
-    await fc.assert(agrees, SETTINGS);
   });
-});

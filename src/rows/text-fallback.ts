@@ -1,0 +1,31 @@
+/**
+ * Keeps a table's rows in text for a while after one of its values needed that. Each change of format ends a COPY,
+ * which costs what binary saves on thousands of rows, so the while grows as long as such values keep coming.
+ */
+
+const LEAST_TEXT_ROWS = 4096;
+const MOST_TEXT_ROWS = 1 << 20;
+const GROWTH = 4;
+/** A run of binary rows that is shorter than this was not worth its two changes of format. */
+const WORTHWHILE_ROWS = 32_768;
+
+export class TextFallback {
+  /** The clock: rows that could have been binary, of all tables. */
+  private rows = 0;
+  private readonly tables = new Map<string, { textRows: number; untilRow: number }>();
+
+  /** Call it once for each row. */
+  allowsBinary(table: string): boolean {
+    if (this.tables.size === 0) return true;
+    const fallback = this.tables.get(table);
+    const rowsSince = ++this.rows - (fallback?.untilRow ?? 0);
+    if (fallback && rowsSince > WORTHWHILE_ROWS) this.tables.delete(table);
+    return rowsSince > 0;
+  }
+
+  begin(table: string): void {
+    const before = this.tables.get(table);
+    const textRows = before ? Math.min(MOST_TEXT_ROWS, GROWTH * before.textRows) : LEAST_TEXT_ROWS;
+    this.tables.set(table, { textRows, untilRow: this.rows + textRows });
+  }
+}
