@@ -43,6 +43,8 @@ export interface ColumnPlan extends ColumnType {
   epochUnit: EpochUnit | undefined;
   /** Rewrites a value other than null, or each such element of an array, into JSON that means the same. */
   convert: Conversion | undefined;
+  /** Whether `convert` leaves a date or timestamp within centuries of today as it is, as a count or as ISO text. */
+  keepsTimes: boolean;
 }
 
 const BUILT_IN: Partial<Record<string, [Family, Wire]>> = {
@@ -90,6 +92,7 @@ export function planColumn(name: string, type: ColumnType, path = NO_PATH): Colu
     wire,
     epochUnit: undefined,
     convert: undefined,
+    keepsTimes: false,
   };
 }
 

@@ -1,14 +1,17 @@
-/** Finds the JSON in one part of a page's records, their values or their keys, and the shape of each. */
+/** Finds the JSON or Avro in one part of a page's records, their values or their keys, and the shape of each. */
 import type { MessageFormat } from "../config/converters.js";
 import { explainInvalid, judge } from "../json/explain.js";
-import { MAX_DEPTH, PADDING_BYTES, Verdict } from "../json/findings.js";
+import { type Kind, MAX_DEPTH, PADDING_BYTES, Verdict } from "../json/findings.js";
 import { PAGE_RECORDS, type RecordPage } from "../kafka/consumer/record-page.js";
 import { ABSENT } from "../kafka/protocol/fields.js";
 import type { RecordPart } from "../mapping/fields.js";
 import { readConnectSchema } from "../mapping/schemas/connect.js";
+import { AvroPrinter } from "../schemas/avro/printer.js";
+import { AvroScanner } from "../schemas/avro/scanner.js";
 import { FRAME_HEADER_BYTES, framedSchemaId } from "../schemas/framing.js";
 import { MessageDecoder } from "../schemas/message-decoder.js";
 import { beginsLikeEnvelope, Envelopes } from "./envelopes.js";
+import type { PathScan } from "./path-scan.js";
 import { PrimitiveDecoder } from "./primitives.js";
 import { createShape, PLAIN_JSON, type Shape, shapeOf } from "./shape.js";
 
@@ -20,14 +23,22 @@ function isNull(bytes: Buffer, start: number, end: number): boolean {
   return bytes.toString("utf8", start, end).trim() === "null";
 }
 
+export interface JsonSpan {
+  bytes: Buffer;
+  start: number;
+  end: number;
+}
+
 export class Documents {
-  /** Where each record's JSON lies in the page's arena. */
+  /** Where each record's JSON, or the body of its Avro, lies in the page's arena. */
   readonly spans = new Int32Array(2 * PAGE_RECORDS);
   /** Undefined where a record has no JSON: it lacks this part, or `explain` says why. */
   readonly shapes = new Array<Shape | undefined>(PAGE_RECORDS).fill(undefined);
   private readonly undecodable = new Array<string | undefined>(PAGE_RECORDS).fill(undefined);
   private readonly envelopes: Envelopes | undefined;
   private readonly decoder: MessageDecoder | undefined;
+  private readonly avro: { scanner: AvroScanner; printer: AvroPrinter } | undefined;
+  private readonly json: JsonSpan = { bytes: Buffer.alloc(0), start: 0, end: 0 };
   private readonly primitives: PrimitiveDecoder | undefined;
   private readonly mayBePlain: boolean;
   private readonly plainShape: Shape;
@@ -45,6 +56,11 @@ export class Documents {
       this.envelopes = new Envelopes(this.mayBePlain);
     if (format.kind === "registry")
       this.decoder = new MessageDecoder(format.registry, part, MAX_MESSAGE_BYTES);
+    if (format.kind === "registry" && part === "value")
+      this.avro = {
+        scanner: new AvroScanner(MAX_MESSAGE_BYTES),
+        printer: new AvroPrinter(MAX_MESSAGE_BYTES),
+      };
     if (format.kind === "primitive") this.primitives = new PrimitiveDecoder(format.carrier);
   }
 
@@ -73,6 +89,34 @@ export class Documents {
     await this.decoder?.loadSchema();
   }
 
+  /** Validates records of one shape and finds their paths. Returns where it stopped, which is after `first`. */
+  scan(
+    scan: PathScan,
+    shape: Shape,
+    page: RecordPage,
+    first: number,
+    end: number,
+    findings: Int32Array,
+  ): number {
+    if (this.avro && shape.avro)
+      return scan.scanAvro(this.avro.scanner, shape.avro, page.arena, this.spans, first, end, findings);
+    scan.scan(page.arena.bytes, this.spans, first, end, findings);
+    return end;
+  }
+
+  /** The text of the finding at `at` in a scan's findings. That of Avro is made now. It holds until the next call. */
+  jsonAt({ arena }: RecordPage, scan: PathScan, at: number): JsonSpan {
+    const { json } = this;
+    const { findings } = scan;
+    const start = findings[at + 1]!;
+    const text = start < 0 && this.avro!.printer.print(scan.stepAt(at), findings[at] as Kind, arena, ~start);
+    const { bytes } = text || arena;
+    if (json.bytes !== bytes) json.bytes = bytes;
+    json.start = text ? 0 : start;
+    json.end = text ? text.length : findings[at + 2]!;
+    return json;
+  }
+
   /** For a record whose JSON proved invalid. True if its payload was only sought in the wrong place. */
   relocate(page: RecordPage, record: number): boolean {
     if (!this.envelopes || !this.shapes[record]?.isPayload) return false;
@@ -88,6 +132,8 @@ export class Documents {
     if (end - start > MAX_MESSAGE_BYTES) return `has ${end - start} bytes, and the limit is 16 MiB.`;
     if (this.format.kind === "unreadable") return this.format.problem;
     if ((decoder || this.primitives) && !this.shapes[record]) return this.undecodable[record]!;
+    const type = this.avro && this.shapes[record]!.avro;
+    if (type) return decoder!.explain(type, page.arena, start, end);
     const [from, to] = decoder ? [spans[2 * record]!, spans[2 * record + 1]!] : [start, end];
     const { verdict } = judge(bytes, from, to);
     if (verdict === Verdict.TooDeep) return `nests deeper than ${MAX_DEPTH} levels.`;
@@ -128,7 +174,12 @@ export class Documents {
     start: number,
     end: number,
   ): boolean {
-    const outcome = decoder.decode(page.source.topic, page.arena, start, end);
+    const { topic } = page.source;
+    if (this.avro && decoder.identify(topic, page.arena, start, end) === "identified") {
+      const shape = shapeOf(decoder.schema);
+      if (shape.avro) return this.found(record, shape, start + FRAME_HEADER_BYTES, end);
+    }
+    const outcome = decoder.decode(topic, page.arena, start, end);
     page.arena.reserve(PADDING_BYTES);
     if (outcome === "decoded")
       return this.found(record, shapeOf(decoder.schema), decoder.textStart, decoder.textEnd);

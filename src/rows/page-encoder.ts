@@ -11,7 +11,7 @@ import { RecordEncoder } from "./record-encoder.js";
 import type { Need, RowBatch } from "./row-batch.js";
 import { PLAIN_JSON, type Shape } from "./shape.js";
 
-/** A few bytes of Avro can stand for much text, so decoding a page ends after this much. */
+/** A few bytes of Avro can stand for much text, so a page ends after this much of it, or of rows. */
 const PAGE_TEXT_BYTES = 4 << 20;
 /** Room for the findings of one scan, which all plans share. */
 const SCAN_FINDINGS = 1 << 16;
@@ -48,10 +48,17 @@ export class PageEncoder {
     return record;
   }
 
-  /** Returns how many records it is done with. It stops before one that has a need. */
+  /** Returns how many records it is done with. It stops before one that has a need, or once the rows are large. */
   encode(page: RecordPage, table: Table, batch: RowBatch, stopAtBad: boolean): number {
+    const { out, rows } = batch;
+    const fullLength = out.length + PAGE_TEXT_BYTES;
     let record = 0;
-    while (record < page.count && !batch.rows.awaited && !(stopAtBad && batch.rows.rejections.length > 0))
+    while (
+      record < page.count &&
+      out.length < fullLength &&
+      !rows.awaited &&
+      !(stopAtBad && rows.rejections.length > 0)
+    )
       record = this.encodeStretch(page, record, table, batch, stopAtBad);
     return record;
   }
@@ -126,21 +133,22 @@ export class PageEncoder {
     const { scans } = cached.plan;
     const fitting = Math.floor(SCAN_FINDINGS / Math.max(scans.value.width, scans.key.width));
     end = Math.min(end, first + Math.max(1, fitting));
-    this.scan(cached.plan, page, first, end, fitting > 0 ? this.findings : undefined);
+    end = this.scan(cached.plan, cached.shapes, page, first, end, fitting > 0 ? this.findings : undefined);
     return { cached, end };
   }
 
   private scan(
     plan: RowPlan,
+    shapes: CachedPlan["shapes"],
     page: RecordPage,
     first: number,
     end: number,
     room?: Record<RecordPart, Int32Array>,
-  ): void {
+  ): number {
     const { value, key } = plan.scans;
-    const { bytes } = page.arena;
-    value.scan(bytes, this.values.spans, first, end, room?.value ?? new Int32Array(value.width));
-    if (this.keys) key.scan(bytes, this.keys.spans, first, end, room?.key ?? new Int32Array(key.width));
+    end = this.values.scan(value, shapes.value, page, first, end, room?.value ?? new Int32Array(value.width));
+    this.keys?.scan(key, shapes.key, page, first, end, room?.key ?? new Int32Array(key.width));
+    return end;
   }
 
   private wasMislocated(page: RecordPage, record: number, { scans }: RowPlan): boolean {
@@ -152,9 +160,9 @@ export class PageEncoder {
   /** Returns a plan for a record with new keys, and whether the cached plan has been replaced by one that has them. */
   private refit(page: RecordPage, record: number, cached: CachedPlan, batch: RowBatch): [RowPlan, boolean] {
     for (let { plan } = cached; ;) {
-      const met = keysOf(plan, record, page.arena.bytes);
+      const met = keysOf(plan, record, (scan, at) => this.values.jsonAt(page, scan, at));
       plan = this.plans.alone(cached, met);
-      this.scan(plan, page, record, record + 1);
+      this.scan(plan, cached.shapes, page, record, record + 1);
       // A new key may lead to another object whose members matter.
       if (outgrows(plan, record, false)) continue;
       for (const notice of plan.notices) batch.notice(notice);

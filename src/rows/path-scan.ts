@@ -1,8 +1,12 @@
 /** The paths that a plan follows in values or in keys, and what they led to in the records last scanned. */
+import type { ByteWriter } from "../core/byte-writer.js";
 import { FINDING_WIDTH, findingsWidth, Kind, type Scanner, Verdict } from "../json/findings.js";
-import { OTHER_MEMBER, type ScanStep } from "../json/path-tree.js";
+import { buildPathTree, OTHER_MEMBER, type ScanStep } from "../json/path-tree.js";
 import { createScanner } from "../json/scanner.js";
 import type { Reading } from "../mapping/fields.js";
+import type { AvroScanner } from "../schemas/avro/scanner.js";
+import type { AvroType } from "../schemas/avro/schema.js";
+import { AvroPaths, type Step } from "../schemas/avro/steps.js";
 
 /**
  * The addon's memory is freed only when the thread is idle. So a plan that may soon be outgrown, as each is while
@@ -29,6 +33,7 @@ export class PathScan {
   private readonly readings: [finding: number, Reading][] = [];
   private scanner: Scanner | undefined;
   private scanned = 0;
+  private avro: AvroPaths | undefined;
 
   constructor() {
     this.follow([]);
@@ -52,9 +57,34 @@ export class PathScan {
     const isNew = this.scanned < RECORDS_BEFORE_ADDON;
     if (!this.scanner || wasNew !== isNew)
       this.scanner = createScanner(this.paths, isNew && this.mayBeOutgrown ? "portable" : undefined);
+    this.scanner.scan(bytes, spans.subarray(2 * first), end - first, findings);
+    this.keep(findings, first, end);
+  }
+
+  /** The same for Avro, whose type is the same in each call. It may stop early, and returns where it did. */
+  scanAvro(
+    scanner: AvroScanner,
+    type: AvroType,
+    arena: ByteWriter,
+    spans: Int32Array,
+    first: number,
+    end: number,
+    findings: Int32Array,
+  ): number {
+    this.avro ??= new AvroPaths(type, buildPathTree(this.paths));
+    end = first + scanner.scan(this.avro, arena, spans.subarray(2 * first), end - first, findings);
+    this.keep(findings, first, end);
+    return end;
+  }
+
+  /** For the finding at `at` in `findings`, which is of Avro: its start is negative. */
+  stepAt(at: number): Step {
+    return this.avro!.steps[this.findings[at + 2]!]!;
+  }
+
+  private keep(findings: Int32Array, first: number, end: number): void {
     this.findings = findings;
     this.first = first;
-    this.scanner.scan(bytes, spans.subarray(2 * first), end - first, findings);
     for (const [finding, reading] of this.readings) {
       const [found, meant] = REPLACEMENTS[reading];
       for (let at = finding; at < (end - first) * this.width; at += this.width)

@@ -5,6 +5,8 @@ import { Kind } from "../json/findings.js";
 import { type MetKeys, type RecordPart, RecordShape } from "../mapping/fields.js";
 import type { Table } from "../postgres/catalog.js";
 import { BadMessage } from "./bad-message.js";
+import type { JsonSpan } from "./documents.js";
+import type { PathScan } from "./path-scan.js";
 import { RowPlan, type RowSettings } from "./plan.js";
 import type { Shape } from "./shape.js";
 
@@ -94,12 +96,19 @@ export function outgrows({ watched }: RowPlan, record: number, hasKey: boolean):
 }
 
 /** The keys that a scanned record has in the objects that the plan watches. */
-export function keysOf({ watched }: RowPlan, record: number, bytes: Buffer): MetKeys {
+export function keysOf(
+  { watched }: RowPlan,
+  record: number,
+  jsonAt: (scan: PathScan, at: number) => JsonSpan,
+): MetKeys {
   return new Map(
     watched.map(({ scan, finding, place }) => {
-      const [kind, start, end] = scan.findings.subarray(scan.baseOf(record) + finding);
+      const at = scan.baseOf(record) + finding;
       const names = new Set<string>();
-      if (kind === Kind.Object) forEachMember(bytes, start!, end!, (name) => names.add(name));
+      if (scan.findings[at] === Kind.Object) {
+        const { bytes, start, end } = jsonAt(scan, at);
+        forEachMember(bytes, start, end, (name) => names.add(name));
+      }
       if (![...names].every((name) => name.isWellFormed()))
         throw new BadMessage(null, "the name of a field has half of a surrogate pair.");
       return [place, names];

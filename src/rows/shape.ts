@@ -2,6 +2,7 @@
 import type { DeclaredType } from "../mapping/declared-type.js";
 import { readAvroType } from "../mapping/schemas/avro.js";
 import { readJsonSchema } from "../mapping/schemas/json-schema.js";
+import type { AvroType } from "../schemas/avro/schema.js";
 import type { Schema } from "../schemas/store.js";
 
 export interface Shape {
@@ -9,12 +10,14 @@ export interface Shape {
   declared: DeclaredType | undefined;
   /** Whether it is the payload of an envelope. */
   isPayload: boolean;
+  /** Set if a value of this shape is scanned as Avro. A key is always made into JSON text. */
+  avro: AvroType | undefined;
 }
 
 let shapeCount = 0;
 
-export function createShape(declared: DeclaredType | undefined, isPayload: boolean): Shape {
-  return { id: shapeCount++, declared, isPayload };
+export function createShape(declared: DeclaredType | undefined, isPayload: boolean, avro?: AvroType): Shape {
+  return { id: shapeCount++, declared, isPayload, avro };
 }
 
 export const PLAIN_JSON = createShape(undefined, false);
@@ -22,10 +25,11 @@ export const PLAIN_JSON = createShape(undefined, false);
 const registered = new WeakMap<Schema, Shape>();
 
 export function shapeOf(schema: Schema): Shape {
-  if (!registered.has(schema))
-    registered.set(
-      schema,
-      createShape(schema.avro ? readAvroType(schema.avro) : readJsonSchema(schema.text), false),
-    );
-  return registered.get(schema)!;
+  let shape = registered.get(schema);
+  if (!shape) {
+    const { avro, text } = schema;
+    shape = avro ? createShape(readAvroType(avro), false) : createShape(readJsonSchema(text), false);
+    registered.set(schema, shape);
+  }
+  return shape;
 }

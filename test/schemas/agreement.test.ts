@@ -5,10 +5,9 @@ import { SchemaRegistryClient } from "@confluentinc/schemaregistry/dist/schemare
 import { AvroDeserializer, AvroSerializer } from "@confluentinc/schemaregistry/dist/serde/avro.js";
 import { JsonSerializer } from "@confluentinc/schemaregistry/dist/serde/json.js";
 import { SerdeType } from "@confluentinc/schemaregistry/dist/serde/serde.js";
-import avsc from "avsc";
 import fc from "fast-check";
 import { trials } from "../support/trials.js";
-import { createEncoder, decode, define, frame, logical, offer, record, registry } from "./harness.js";
+import { createEncoder, decode, define, frame, logical, offer, oracle, record, registry } from "./harness.js";
 import { records } from "./random-schemas.js";
 
 const SEED = 1;
@@ -56,20 +55,6 @@ test("Confluent's JSON Schema messages are read", async () => {
   const json = new JsonSerializer(client, SerdeType.VALUE, { autoRegisterSchemas: true });
   assert.equal(await decode(await json.serialize("notes", { id: 1, text: "é" })), '{"id":1,"text":"é"}');
 });
-
-const bigLong = avsc.types.LongType.__with({
-  fromBuffer: (bytes: Buffer) => bytes.readBigInt64LE(),
-  toBuffer: (value: bigint) => Buffer.from(BigInt64Array.of(value).buffer),
-  fromJSON: BigInt,
-  toJSON: Number,
-  isValid: (value: unknown) => typeof value === "bigint",
-  compare: (a: bigint, b: bigint) => Number(a - b),
-});
-
-function oracle(schema: unknown): avsc.Type {
-  const typeHook = (part: unknown) => (part === "long" || Object(part).type === "long" ? bigLong : undefined);
-  return avsc.Type.forSchema(schema as avsc.Schema, { wrapUnions: true, typeHook });
-}
 
 const cases = records.chain(({ schema, samples }) =>
   fc.record({ schema: fc.constant(schema), samples: fc.array(samples, { minLength: 4, maxLength: 4 }) }),

@@ -4,6 +4,7 @@ import { once } from "node:events";
 import { createServer, type RequestListener } from "node:http";
 import type { AddressInfo } from "node:net";
 import type { TestContext } from "node:test";
+import avsc from "avsc";
 import { registerSchema, type SchemaDetails, startRegistry } from "../../dev/servers/registry.js";
 import { LOOPBACK } from "../../dev/servers/server.js";
 import type { RegistrySettings } from "../../src/config/registry.js";
@@ -32,6 +33,21 @@ export function record(fields: Record<string, unknown>, name = "R") {
 }
 
 export const logical = (type: string, logicalType: string, more = {}) => ({ type, logicalType, ...more });
+
+const bigLong = avsc.types.LongType.__with({
+  fromBuffer: (bytes: Buffer) => bytes.readBigInt64LE(),
+  toBuffer: (value: bigint) => Buffer.from(BigInt64Array.of(value).buffer),
+  fromJSON: BigInt,
+  toJSON: Number,
+  isValid: (value: unknown) => typeof value === "bigint",
+  compare: (a: bigint, b: bigint) => Number(a - b),
+});
+
+/** Another implementation of Avro, with wrapped unions and longs as bigints. */
+export function oracle(schema: unknown): avsc.Type {
+  const typeHook = (part: unknown) => (part === "long" || Object(part).type === "long" ? bigLong : undefined);
+  return avsc.Type.forSchema(schema as avsc.Schema, { wrapUnions: true, typeHook });
+}
 
 export function frame(id: number, body: Uint8Array | string): Buffer {
   const message = Buffer.concat([Buffer.alloc(5), Buffer.from(body)]);

@@ -41,12 +41,19 @@ export function planField(settings: MappingSettings, table: Table, column: Colum
         guessing === "schema" ? guardEncoded(plan) : type && fromDeclared(type, plan),
         columnRule(plan, table.moneyPoint),
       );
-  plan.convert = inTurn(
+  const earlier = inTurn(
     ...(field.changes ?? []).map(conversionFor),
     toZone(settings.conventions.timeZone, type, plan),
-    own,
   );
+  plan.convert = inTurn(earlier, own);
+  plan.keepsTimes = plan.family === "time" && !earlier && !guessing && countsFromEpoch(type);
   return plan;
+}
+
+/** Whether the type leaves a number to be what the column's unit says. */
+function countsFromEpoch(type: DeclaredType | undefined): boolean {
+  const logical = type?.logical;
+  return !logical || (logical.kind === "count" && ["date", "timestamp", "timestamptz"].includes(logical.of));
 }
 
 function fromDeclared(type: DeclaredType, column: ColumnPlan): Conversion | undefined {

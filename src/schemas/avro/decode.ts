@@ -22,35 +22,31 @@ const ESCAPES = Array.from({ length: 0x80 }, (_, code) =>
   JSON.stringify(String.fromCharCode(code)).slice(1, -1),
 );
 
-export function compileDecoder(root: AvroType): Decode {
-  const records = new Map<AvroType, Decode>();
+const recordDecoders = new WeakMap<AvroType, Decode>();
 
-  function compile(type: AvroType): Decode {
-    switch (type.kind) {
-      case "union": {
-        const branches = type.branches.map(compile);
-        return (decoding) => decoding.pick(branches, "branch of a union")(decoding);
-      }
-      case "array":
-      case "map":
-        return collectionDecoder(type.kind === "map", compile(type.items));
-      case "record":
-        if (!records.has(type)) {
-          // It is known before its fields, which may lead back to it.
-          const fields: FieldDecoder[] = [];
-          records.set(type, recordDecoder(fields));
-          for (const field of type.fields) {
-            const label = Buffer.from(`${fields.length > 0 ? "," : ""}${JSON.stringify(field.name)}:`);
-            fields.push({ label, decode: compile(field.type) });
-          }
-        }
-        return records.get(type)!;
-      default:
-        return logicalDecoder(type) ?? plainDecoder(type);
+export function decoderOf(type: AvroType): Decode {
+  switch (type.kind) {
+    case "union": {
+      const branches = type.branches.map(decoderOf);
+      return (decoding) => decoding.pick(branches, "branch of a union")(decoding);
     }
+    case "array":
+    case "map":
+      return collectionDecoder(type.kind === "map", decoderOf(type.items));
+    case "record":
+      if (!recordDecoders.has(type)) {
+        // It is known before its fields, which may lead back to it.
+        const fields: FieldDecoder[] = [];
+        recordDecoders.set(type, recordDecoder(fields));
+        for (const field of type.fields) {
+          const label = Buffer.from(`${fields.length > 0 ? "," : ""}${JSON.stringify(field.name)}:`);
+          fields.push({ label, decode: decoderOf(field.type) });
+        }
+      }
+      return recordDecoders.get(type)!;
+    default:
+      return logicalDecoder(type) ?? plainDecoder(type);
   }
-
-  return compile(root);
 }
 
 /** For a body that is nothing but bytes, with no length before them. */
@@ -104,11 +100,7 @@ function plainDecoder(type: Scalar): Decode {
     case "null":
       return (decoding) => decoding.putAscii("null");
     case "boolean":
-      return (decoding) => {
-        const byte = decoding.bytes[decoding.take(1)]!;
-        if (byte > 1) throw decoding.damaged("a boolean is neither 0 nor 1");
-        decoding.putAscii(byte === 1 ? "true" : "false");
-      };
+      return (decoding) => decoding.putAscii(decoding.boolean() ? "true" : "false");
     case "int":
       return (decoding) => putWhole(decoding, decoding.int());
     case "long":

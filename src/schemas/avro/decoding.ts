@@ -1,4 +1,4 @@
-/** One value on its way from Avro to JSON text. Nothing in the bytes is trusted. */
+/** Reads the pieces of one Avro message, and writes those of its JSON text. Nothing in the bytes is trusted. */
 import { ByteWriter } from "../../core/byte-writer.js";
 import { MAX_DEPTH } from "../../json/findings.js";
 import type { Whole } from "./binary.js";
@@ -26,18 +26,34 @@ export class Decoding {
 
   /** Decodes the body of the message in `arena[start, end)`, and appends the text to the same arena. */
   run(decode: Decode, arena: ByteWriter, start: number, bodyStart: number, end: number): void {
+    this.open(arena, start, bodyStart, end);
+    this.print(decode, arena);
+    this.close();
+    this.expect(SLACK_BYTES);
+  }
+
+  /** Reads on from `at` in the message in `arena[start, end)`. */
+  open(arena: ByteWriter, start: number, at: number, end: number): void {
     // If the arena grows meanwhile, these keep its old memory, which still holds the message.
-    this.bytes = arena.bytes;
-    this.view = arena.view;
+    if (this.bytes !== arena.bytes) {
+      this.bytes = arena.bytes;
+      this.view = arena.view;
+    }
     this.start = start;
-    this.at = bodyStart;
+    this.at = at;
     this.end = end;
-    this.out = arena;
-    this.outLimit = arena.length + this.maxTextBytes;
+  }
+
+  /** Appends the next value's text. */
+  print(decode: Decode, out: ByteWriter): void {
+    this.out = out;
+    this.outLimit = out.length + this.maxTextBytes;
     this.depth = 0;
     decode(this);
-    if (this.at < end) throw this.damaged("bytes are left over");
-    this.expect(SLACK_BYTES);
+  }
+
+  close(): void {
+    if (this.at < this.end) throw this.damaged("bytes are left over");
   }
 
   damaged(why: string): Undecodable {
@@ -87,6 +103,22 @@ export class Decoding {
     return this.at - count;
   }
 
+  boolean(): boolean {
+    const byte = this.bytes[this.take(1)]!;
+    if (byte > 1) throw this.damaged("a boolean is neither 0 nor 1");
+    return byte === 1;
+  }
+
+  skipLong(): void {
+    const { bytes } = this;
+    // Only the last byte that a number may have can be wrong.
+    const limit = Math.min(this.end, this.at + MAX_VARINT_BYTES - 1);
+    let { at } = this;
+    while (at < limit && bytes[at]! >= 0x80) at++;
+    if (at < limit) this.at = at + 1;
+    else this.long();
+  }
+
   long(): Whole {
     const start = this.take(1);
     let byte = this.bytes[start]!;
@@ -113,6 +145,8 @@ export class Decoding {
 
   /** Passes a length and that many bytes, and returns where those start. */
   counted(): number {
+    const short = this.shortCount();
+    if (short >= 0) return this.take(short);
     const length = this.long();
     if (length < 0) throw this.damaged("a length is negative");
     return this.take(Number(length));
@@ -120,8 +154,17 @@ export class Decoding {
 
   /** One of some things, by the index that comes next. */
   pick<T>(choices: T[], what: string): T {
-    const choice = choices[this.int()];
+    const short = this.shortCount();
+    const choice = choices[short >= 0 ? short : this.int()];
     if (choice === undefined) throw this.damaged(`there is no such ${what}`);
     return choice;
+  }
+
+  /** Most lengths and indexes take one byte. For any other number it is -1, and passes nothing. */
+  private shortCount(): number {
+    const { at } = this;
+    if (at === this.end || (this.bytes[at]! & 0x81) !== 0) return -1;
+    this.at = at + 1;
+    return this.bytes[at]! >> 1;
   }
 }
