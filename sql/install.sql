@@ -4,7 +4,7 @@
 --
 -- Every function runs with its caller's rights, so the package lets nobody do more than they could.
 
-BEGIN;
+BEGIN ISOLATION LEVEL READ COMMITTED;
 
 -- Sinks that start together install one after the other.
 DO $$ BEGIN PERFORM pg_advisory_xact_lock(hashtext('$justone$kafka$connect$sink'), 0); END $$;

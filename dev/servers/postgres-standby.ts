@@ -8,10 +8,15 @@ import { type Account, handOver } from "./postgres-binaries.js";
 import { freePort, type Server } from "./server.js";
 
 export interface Standby {
+  port: number;
   /** Returns once the standby has replayed all that the primary has written so far. */
   catchUp(): Promise<void>;
   /** Ends replication, so that a failover loses whatever the primary commits from now on. */
   disconnect(): Promise<void>;
+  /** Starts it again after `disconnect`. */
+  start(): Promise<void>;
+  /** Promotes the running standby, which keeps its own address. */
+  promoteInPlace(): Promise<void>;
   /** Crashes the primary for good and promotes the standby, which takes over its address and its object. */
   promote(): Promise<void>;
 }
@@ -44,7 +49,15 @@ export async function startStandby(primary: Primary): Promise<Standby> {
   await primary.server.start();
   await server.start();
 
+  async function promoteInPlace(): Promise<void> {
+    const args = ["promote", "--wait", "-D", data];
+    stdoutOf("pg_ctl promote", await run(join(primary.bin, "pg_ctl"), args, primary.options));
+  }
+
   return {
+    port,
+    start: () => server.start(),
+    promoteInPlace,
     async catchUp() {
       const written = await ask<string>(primary.url, "pg_current_wal_lsn()");
       while (!(await ask<boolean>(url, `pg_last_wal_replay_lsn() >= '${written}'`))) await sleep(25);
@@ -53,8 +66,7 @@ export async function startStandby(primary: Primary): Promise<Standby> {
     async promote() {
       await primary.server.stop();
       await server.start();
-      const args = ["promote", "--wait", "-D", data];
-      stdoutOf("pg_ctl promote", await run(join(primary.bin, "pg_ctl"), args, primary.options));
+      await promoteInPlace();
       await server.stop(FAST_SHUTDOWN);
       rmSync(primary.data, { recursive: true });
       renameSync(data, primary.data);

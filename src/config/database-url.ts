@@ -1,5 +1,6 @@
-import { isPort, parseAddress } from "./reading/address.js";
-import { type DatabaseSettings, SSL_MODES } from "./database-settings.js";
+import { resolve } from "node:path";
+import { pairServers, splitServers } from "./database-hosts.js";
+import { CHANNEL_BINDINGS, type DatabaseSettings, SESSION_TARGETS, SSL_MODES } from "./database-settings.js";
 import { MAX_INT } from "./reading/keys.js";
 import { certificatesIn, checkIdentity, privateKeyIn, readPemFile, type TlsMaterial } from "./reading/pem.js";
 import { anyOf, InvalidValue, likelyMeant } from "./reading/problems.js";
@@ -19,9 +20,21 @@ export const URL_PARAMETERS = [
   "connect_timeout",
   "application_name",
   "options",
+  "passfile",
+  "channel_binding",
+  "gssencmode",
+  "target_session_attrs",
+  "keepalives",
+  "keepalives_idle",
+  "keepalives_interval",
+  "keepalives_count",
+  "tcp_user_timeout",
 ] as const;
 
 type Parameters = Partial<Record<(typeof URL_PARAMETERS)[number], string>>;
+
+/** Linux takes no more. */
+const MOST_IDLE_SECONDS = 32_767;
 
 const FORM = "Write postgres://user:password@host:5432/database.";
 const ENCODE = "Percent-encode special characters in a password: / is %2F, ? is %3F, @ is %40 and % is %25.";
@@ -29,17 +42,22 @@ const ENCODE = "Percent-encode special characters in a password: / is %2F, ? is 
 /** What a URL says. Parts that it leaves out are absent. Errors never quote it, as it may hold a password. */
 export function readDatabaseUrl(url: string, access: Access): Partial<DatabaseSettings> {
   const given = parameters(url);
-  const port = given.port === undefined ? undefined : Number(given.port);
-  if (port !== undefined && !isPort(port)) {
-    throw new InvalidValue("The URL's port is not valid.", "Use a number from 1 to 65535.");
+  if (oneOf(given, "gssencmode", ["disable", "prefer", "require"]) === "require") {
+    throw new InvalidValue(
+      "GSSAPI encryption, which gssencmode=require demands, is not supported.",
+      "Remove it, and encrypt with sslmode=verify-full.",
+    );
   }
   const settings: Partial<DatabaseSettings> = {
-    host: given.host,
-    port,
+    ...pairServers(given.host, given.port),
+    target: oneOf(given, "target_session_attrs", SESSION_TARGETS),
     database: given.dbname,
     user: given.user,
     password: given.password,
-    connectTimeoutMs: connectTimeoutMs(given.connect_timeout),
+    passwordFile: passwordFile(given, access),
+    channelBinding: oneOf(given, "channel_binding", CHANNEL_BINDINGS),
+    connectTimeoutMs: connectTimeoutMs(given),
+    ...keepAlive(given),
     applicationName: given.application_name,
     options: given.options,
     sslMode: sslMode(given),
@@ -55,14 +73,12 @@ function parameters(url: string): Parameters {
   const [, login = "", server = "", dbname = "", query = ""] = parts;
   // A slash in the password ends the login early, and the rest of it would be logged as a database's name.
   if (dbname.includes("@")) throw new InvalidValue("The URL has an @ after a /.", ENCODE);
-  if (server.includes(",")) throw new InvalidValue("The URL names several hosts.", "Name one.");
 
-  const [, folder, folderPort] = /^(%2F[^:]*)(?::(\d+))?$/i.exec(server) ?? [];
-  const address = folder ? { host: folder, port: folderPort } : parseAddress(server);
+  const address = splitServers(server);
   if (!address) throw new InvalidValue("The URL's host or port is not valid.", `${FORM} ${ENCODE}`);
   const [user = "", password = ""] = splitAt(login, ":");
   const found: Parameters = {};
-  const written = { host: address.host, port: String(address.port ?? ""), user, password, dbname };
+  const written = { ...address, user, password, dbname };
   const pairs = query
     .split("&")
     .filter(Boolean)
@@ -104,20 +120,56 @@ function percentDecode(text: string): string {
   throw new InvalidValue("The URL has a % that does not encode a character.", ENCODE);
 }
 
-function connectTimeoutMs(seconds: string | undefined): number | undefined {
-  if (seconds === undefined) return undefined;
-  if (!/^-?\d+$/.test(seconds)) {
-    throw new InvalidValue("The URL's connect_timeout is not a whole number.", "Give it in seconds.");
-  }
-  // To libpq, zero or less means no limit.
-  return Number(seconds) > 0 ? Math.min(Number(seconds) * 1000, MAX_INT) : MAX_INT;
+function oneOf<Word extends string>(
+  given: Parameters,
+  name: keyof Parameters,
+  words: readonly Word[],
+): Word | undefined {
+  const word = words.find((known) => known === given[name]);
+  if (word !== undefined || given[name] === undefined) return word;
+  throw new InvalidValue(`The URL's ${name} is not supported.`, `Use ${anyOf(words)}.`);
 }
 
-function sslMode({ sslmode, sslrootcert }: Parameters): DatabaseSettings["sslMode"] | undefined {
-  const mode = SSL_MODES.find((known) => known === sslmode);
-  if (sslmode !== undefined && !mode) {
-    throw new InvalidValue("The URL's sslmode is not supported.", `Use ${anyOf(SSL_MODES)}.`);
-  }
+function wholeNumber(given: Parameters, name: keyof Parameters, remedy: string): number | undefined {
+  const text = given[name];
+  if (text === undefined) return undefined;
+  if (/^-?\d+$/.test(text)) return Number(text);
+  throw new InvalidValue(`The URL's ${name} is not a whole number.`, remedy);
+}
+
+function connectTimeoutMs(given: Parameters): number | undefined {
+  const seconds = wholeNumber(given, "connect_timeout", "Give it in seconds.");
+  if (seconds === undefined) return undefined;
+  // To libpq, zero or less means no limit.
+  return seconds > 0 ? Math.min(seconds * 1000, MAX_INT) : MAX_INT;
+}
+
+function keepAlive(given: Parameters): Partial<DatabaseSettings> {
+  // Node cannot set these on a socket. Where libpq cannot, they have no effect either.
+  wholeNumber(given, "keepalives_interval", "Give it in seconds.");
+  wholeNumber(given, "keepalives_count", "Give a number of probes.");
+  wholeNumber(given, "tcp_user_timeout", "Give it in milliseconds.");
+  const isOn = wholeNumber(given, "keepalives", "Use 1 or 0.");
+  const idleSeconds = wholeNumber(given, "keepalives_idle", "Give it in seconds.");
+  return {
+    keepAlive: isOn === undefined ? undefined : isOn !== 0,
+    keepAliveIdleMs: idleSeconds && Math.min(Math.max(0, idleSeconds), MOST_IDLE_SECONDS) * 1000,
+  };
+}
+
+/** Links are not resolved: where secrets are mounted, a rotation changes what they lead to. */
+function passwordFile({ passfile }: Parameters, access: Access): string | undefined {
+  if (passfile === undefined) return undefined;
+  if (access.mayReadFile(resolve(passfile), "passwords")) return resolve(passfile);
+  throw new InvalidValue(
+    "A connector that is made through the REST API may not use passfile.",
+    "Give it a password of its own, such as db.password=${file:PATH:KEY}.",
+  );
+}
+
+function sslMode(given: Parameters): DatabaseSettings["sslMode"] | undefined {
+  const { sslrootcert } = given;
+  const mode = oneOf(given, "sslmode", SSL_MODES);
   const trustsPublicCas = sslrootcert === "system" || (mode === "verify-ca" && !sslrootcert);
   if (trustsPublicCas && mode && mode !== "verify-full") {
     throw new InvalidValue(

@@ -1,13 +1,13 @@
 import { userInfo } from "node:os";
 import { parseAddress } from "./reading/address.js";
-import type { DatabaseSettings } from "./database-settings.js";
+import { type DatabaseSettings, DEFAULT_SERVER } from "./database-settings.js";
 import { readDatabaseUrl, URL_PARAMETERS } from "./database-url.js";
 import { choice, type Keys, secret, text } from "./reading/keys.js";
 import { Findings, InvalidValue } from "./reading/problems.js";
 import type { Reader } from "./reading/reader.js";
 import { fullAccess } from "./reading/secrets.js";
 
-const DEFAULTS = { host: "localhost", port: 5432, connectTimeoutMs: 10_000, sslMode: "prefer" } as const;
+const DEFAULTS = { ...DEFAULT_SERVER, connectTimeoutMs: 10_000, sslMode: "prefer" } as const;
 
 function parseServer(value: string): { host: string; port?: number } {
   const [, folder, port = ""] = /^(\/[^:]*)(:\d+)?$/.exec(value) ?? [];
@@ -32,6 +32,7 @@ export const DATABASE_KEYS = {
     importance: "high",
     doc:
       "A `postgres://user:password@host:port/database` URL in place of the four keys above, which may still supply a part that it leaves out. " +
+      "It may name [several hosts](connections.md#failover). " +
       `It takes libpq's parameters ${URL_PARAMETERS.map((name) => `\`${name}\``).join(", ")}.`,
   },
   "db.replication.role": {

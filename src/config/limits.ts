@@ -94,7 +94,9 @@ export function limitedAccess(limits: ConnectorLimits, env: Environment): Access
   return {
     env,
     mayReadVariable: (name) => limits.variables?.test(name) ?? false,
+    // A password file's wildcards would hand the node's passwords to any host that a connector names.
     mayReadFile: (path, use) =>
+      use !== "passwords" &&
       (use === "data" ? limits.dataFolders : limits.secretFolders).some(
         (folder) => path === folder || path.startsWith(folder.endsWith(sep) ? folder : folder + sep),
       ),

@@ -153,7 +153,7 @@ export async function describeTable(
   const [shape] = await readShapes(db, [table]);
   const all = await readColumns(db, table);
   const [facts] = await db.query<Pick<Table, "primaryKey" | "moneyPoint">>(
-    `SELECT substring(1.5::money::text FROM '1(\\D)5') AS "moneyPoint", ARRAY(
+    `SELECT substring(1.5::money::text FROM '1([^0-9])5') AS "moneyPoint", ARRAY(
        SELECT attname::text FROM pg_constraint, unnest(conkey) WITH ORDINALITY k (attnum, rank), pg_attribute a
        WHERE conrelid = $1::regclass AND contype = 'p' AND (a.attrelid, a.attnum) = (conrelid, k.attnum) ORDER BY rank
      ) AS "primaryKey"`,

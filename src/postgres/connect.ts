@@ -3,10 +3,13 @@ import type { ConnectionOptions } from "node:tls";
 import pg from "pg";
 import { joinAddress } from "../config/reading/address.js";
 import type { DatabaseSettings } from "../config/database-settings.js";
+import { InvalidValue } from "../config/reading/problems.js";
 import { Failure, messageOf } from "../core/failure.js";
 import { findTlsFault, type TlsFault } from "../core/tls-fault.js";
 import { onAbort } from "../core/waiting.js";
+import { BindingGuard } from "./channel-binding.js";
 import { ServerError } from "./errors.js";
+import { passwordIn } from "./password-file.js";
 
 const KEEP_ALIVE_DELAY_MS = 30_000;
 
@@ -31,8 +34,9 @@ export function describeServer({ host, port }: DatabaseSettings): string {
 }
 
 /** Whether to use TLS, for each attempt in turn. */
-function attemptsFor({ sslMode, host }: DatabaseSettings): boolean[] {
+function attemptsFor({ sslMode, host, channelBinding }: DatabaseSettings): boolean[] {
   if (sslMode === "disable" || host.startsWith("/")) return [false];
+  if (channelBinding === "require") return [true];
   if (sslMode === "allow") return [false, true];
   return sslMode === "prefer" ? [true, false] : [true];
 }
@@ -42,6 +46,12 @@ function tlsOptions({ sslMode, tls }: DatabaseSettings): ConnectionOptions {
   // As in libpq, naming a root certificate turns its check on in the lesser modes too.
   const rejectUnauthorized = sslMode === "verify-ca" || tls.ca !== undefined;
   return { ...tls, rejectUnauthorized, checkServerIdentity: () => undefined };
+}
+
+function passwordOf(settings: DatabaseSettings): string {
+  if (settings.password) return settings.password;
+  if (settings.passwordFile === undefined) throw new PasswordWanted();
+  return passwordIn(settings.passwordFile, settings);
 }
 
 function createClient(settings: DatabaseSettings, withTls: boolean): pg.Client {
@@ -55,25 +65,28 @@ function createClient(settings: DatabaseSettings, withTls: boolean): pg.Client {
       database: settings.database,
       user: settings.user,
       // Given a function, pg never looks in ~/.pgpass.
-      password: () => settings.password || Promise.reject(new PasswordWanted()),
+      password: () => passwordOf(settings),
+      enableChannelBinding: withTls && (settings.channelBinding ?? "disable") !== "disable",
       options: settings.options,
       application_name: settings.applicationName ?? "penstock",
       ssl: withTls && tlsOptions(settings),
       connectionTimeoutMillis: settings.connectTimeoutMs,
-      keepAlive: true,
-      keepAliveInitialDelayMillis: KEEP_ALIVE_DELAY_MS,
+      keepAlive: settings.keepAlive ?? true,
+      keepAliveInitialDelayMillis: settings.keepAliveIdleMs ?? KEEP_ALIVE_DELAY_MS,
     });
   } finally {
     process.env = env;
   }
 }
 
+/** To `host` alone. */
 export async function connect(settings: DatabaseSettings, signal: AbortSignal): Promise<pg.Client> {
   const attempts = attemptsFor(settings);
   const failures: Failure[] = [];
   for (const withTls of attempts) {
     const client = createClient(settings, withTls);
     client.on("error", () => undefined); // Unheard, the event would end the thread.
+    const guard = settings.channelBinding === "require" ? new BindingGuard(client, withTls) : undefined;
     let inHandshake = false;
     client.connection.once("sslconnect", () => {
       inHandshake = true;
@@ -83,10 +96,13 @@ export async function connect(settings: DatabaseSettings, signal: AbortSignal): 
     try {
       signal.throwIfAborted();
       await client.connect();
+      guard?.confirm();
       return client;
     } catch (error) {
       client.connection.stream.destroy();
       signal.throwIfAborted();
+      if (guard?.refusal) throw cannotBind(settings, guard.refusal);
+      if (guard && offersNoTls(error)) throw cannotBind(settings, "it does not offer TLS");
       if (offersNoTls(error) && attempts.length > 1) continue;
       const failure = explain(error, settings, withTls);
       failures.push(failure);
@@ -104,6 +120,14 @@ export async function connect(settings: DatabaseSettings, signal: AbortSignal): 
   throw new Failure("mistake", messages.join(secondTry), { cause: failures[0]!.cause });
 }
 
+function cannotBind(settings: DatabaseSettings, reason: string): Failure {
+  return new Failure(
+    "mistake",
+    `${describeServer(settings)} does not meet channel_binding=require: ${reason}. ` +
+      "Use TLS and scram-sha-256 authentication, or replace channel_binding in db.url with sslmode=verify-full.",
+  );
+}
+
 function offersNoTls(error: unknown): boolean {
   return messageOf(error).includes("does not support SSL");
 }
@@ -118,6 +142,8 @@ function explain(error: unknown, settings: DatabaseSettings, withTls: boolean): 
     return remedy ? mistake(`${refusal} ${remedy}`) : new Failure(kind, refusal, { cause: error });
   }
   if (error instanceof PasswordWanted) return mistake(`${server} asks for a password. Set db.password.`);
+  if (error instanceof InvalidValue)
+    return mistake(`${server} asks for a password. passfile: ${error.message} ${error.remedy}`);
   if (offersNoTls(error)) {
     return mistake(
       `${server} does not offer TLS, which sslmode=${settings.sslMode} demands. Turn on the server's ssl, or change sslmode in db.url.`,

@@ -9,8 +9,10 @@ import type { DatabaseSettings } from "../config/database-settings.js";
 import { Failure, messageOf } from "../core/failure.js";
 import { onAbort, unlessAborted } from "../core/waiting.js";
 import { type Activity, askActivity } from "./activity.js";
-import { connect, describeServer } from "./connect.js";
+import { describeServer } from "./connect.js";
 import { hasSqlState, ServerError, SqlState } from "./errors.js";
+import { openSession } from "./failover.js";
+import { FIX_SETTINGS, queryWithFixedSettings } from "./fixed-settings.js";
 import { ACT_AS_REPLICA, mayNotActAsReplica } from "./replication-role.js";
 
 /** After this long without a reply, a second connection asks whether the server is still at work. */
@@ -31,8 +33,11 @@ const SOCKET_QUEUE_BYTES = 64 << 10;
 /** A role's defaults must not cut a long COPY short, or let a commit return before it is on disk. */
 const BEGIN = `BEGIN ISOLATION LEVEL READ COMMITTED;
   SELECT pg_backend_pid() AS pid, set_config('lock_timeout', '${LOCK_TIMEOUT}', true),
-    set_config('statement_timeout', '0', true),
+    set_config('statement_timeout', '0', true), ${FIX_SETTINGS},
     CASE current_setting('synchronous_commit') WHEN 'off' THEN set_config('synchronous_commit', 'local', true) END`;
+
+/** The protocol's status for a session that is in no transaction. */
+const IDLE = "I";
 
 export const { escapeLiteral: quoteText } = pg;
 
@@ -61,10 +66,13 @@ export class Connection {
   private readonly forgetOwner: () => void;
   /** The server process of the open transaction. Behind a pooler it changes with each one. */
   private backendPid: number | undefined;
+  /** From `begin` until its transaction ends. */
+  private hasFixedSettings = false;
 
   /** The connection is destroyed, and its open transaction rolled back, when `signal` aborts. */
   static async open(settings: DatabaseSettings, signal: AbortSignal): Promise<Connection> {
-    return new Connection(await connect(settings, signal), settings, signal);
+    const session = await openSession(settings, signal);
+    return new Connection(session.client, session.settings, signal);
   }
 
   static async using<T>(settings: DatabaseSettings, work: (db: Connection) => Promise<T>): Promise<T> {
@@ -78,10 +86,14 @@ export class Connection {
 
   private constructor(
     private readonly client: pg.Client,
-    private readonly settings: DatabaseSettings,
+    /** Of the server that was chosen. */
+    readonly settings: DatabaseSettings,
     owner: AbortSignal,
   ) {
     client.on("error", (error) => this.destroy(this.explain(error)));
+    client.connection.on("readyForQuery", ({ status }: { status: string }) => {
+      if (status === IDLE) this.hasFixedSettings = false;
+    });
     this.forgetOwner = onAbort(owner, () => this.destroy(owner.reason));
   }
 
@@ -93,7 +105,11 @@ export class Connection {
   /** With no values, `sql` may hold several statements, and the rows are those of the last. */
   async query<Row = unknown>(sql: string, values?: unknown[]): Promise<Row[]> {
     this.lost.throwIfAborted();
-    const results: pg.QueryResult | pg.QueryResult[] = await this.watch(this.client.query(sql, values));
+    const results: pg.QueryResult | pg.QueryResult[] = await this.watch(
+      this.hasFixedSettings
+        ? this.client.query(sql, values)
+        : queryWithFixedSettings(this.client, sql, values),
+    );
     return [results].flat().at(-1)!.rows as Row[];
   }
 
@@ -104,6 +120,7 @@ export class Connection {
         replicationRole ? `${BEGIN}, ${ACT_AS_REPLICA}` : BEGIN,
       );
       this.backendPid = backend!.pid;
+      this.hasFixedSettings = true;
     } catch (error) {
       if (!replicationRole || !hasSqlState(error, SqlState.InsufficientPrivilege)) throw error;
       await this.query("ROLLBACK");

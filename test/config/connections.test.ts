@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import fc from "fast-check";
+import { admitConnector } from "../../src/config/admission.js";
 import { parseDatabaseUrl } from "../../src/config/database.js";
 import { assertRefused, load } from "../support/config.js";
 import { trials } from "../support/trials.js";
@@ -93,6 +94,37 @@ test("a URL means what it does to libpq", () => {
   assert.equal(parseDatabaseUrl("postgres://u@h/d?ssl=true").sslMode, "require");
 });
 
+test("a provider's URL may name several hosts, and how to keep a connection alive", () => {
+  const servers = (url: string) => {
+    const first = parseDatabaseUrl(url);
+    return [first, ...first.otherServers!].map(({ host, port }) => `${host} ${port}`);
+  };
+  assert.deepEqual(servers("postgres://u@a,[::1]:2,%2Frun:3/d"), ["a 5432", "::1 2", "/run 3"]);
+  assert.deepEqual(servers("postgres://u@/d?host=a,b&port=7"), ["a 7", "b 7"]);
+  const { keepAlive, keepAliveIdleMs } = parseDatabaseUrl(
+    "postgres://u@h/d?gssencmode=disable&keepalives=0&keepalives_idle=5&keepalives_interval=2&keepalives_count=3&tcp_user_timeout=9000",
+  );
+  assert.deepEqual([keepAlive, keepAliveIdleMs], [false, 5000]);
+});
+
+test("a connector from the REST API may not use a password file, even in a folder that it may read", () => {
+  const { worker } = load({}, { "config.providers.file.param.allowed.paths": "/secrets" });
+  for (const keys of [
+    {
+      "connector.class": "PostgresSink",
+      "db.table": "t",
+      "db.url": "postgres://u@h/d?passfile=/secrets/pgpass",
+    },
+    {
+      "connector.class": "io.confluent.connect.jdbc.JdbcSinkConnector",
+      "connection.url": "jdbc:postgresql://h/d?passfile=/secrets/pgpass",
+    },
+  ]) {
+    const { problems } = admitConnector({ name: "n", topics: "t", ...keys }, worker);
+    assert.match(problems.map(({ message }) => message).join(), /may not use passfile/);
+  }
+});
+
 test("any percent-encoded password survives a URL", () => {
   const password = fc.string({ unit: "grapheme", minLength: 1 });
   fc.assert(
@@ -107,7 +139,11 @@ test("any percent-encoded password survives a URL", () => {
 test("a URL's mistake is named", () => {
   const cases = {
     "mysql://h/d": /not a PostgreSQL URL/,
-    "postgres://a,b/d": /several hosts/,
+    "postgres://a,b/d?port=1,2,3": /one for each/,
+    "postgres://h/d?gssencmode=require": /GSSAPI encryption/,
+    "postgres://h/d?channel_binding=yes": /channel_binding is not supported.*prefer/,
+    "postgres://h/d?target_session_attrs=master": /read-write/,
+    "postgres://h/d?keepalives_count=many": /keepalives_count is not a whole number/,
     "postgres://h/d?port=0": /port/,
     "postgres://h/d?ssl_mode=require": /ssl_mode is not supported\. Did you mean sslmode/,
     "postgres://h/d?sslmode=no-verify": /verify-full/,

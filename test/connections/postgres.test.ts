@@ -1,6 +1,6 @@
 // One server, with a role for each rule of pg_hba.conf.
 import assert from "node:assert/strict";
-import { writeFileSync } from "node:fs";
+import { chmodSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { after, before, test } from "node:test";
 import { createAuthority } from "../../dev/servers/certificates.js";
@@ -26,6 +26,8 @@ const HBA = `
 hostssl   all certified all cert
 hostssl   all tls_only  all scram-sha-256
 hostnossl all no_tls    all scram-sha-256
+host      all trusted   all trust
+host      all in_clear  all password
 host      all either,postgres all scram-sha-256
 `;
 
@@ -60,7 +62,7 @@ before(async () => {
       "postgresql.auto.conf": "ssl = on\nssl_ca_file = 'root.crt'\n",
     },
   });
-  for (const role of ["certified", "tls_only", "no_tls", "either"]) {
+  for (const role of ["certified", "tls_only", "no_tls", "either", "trusted", "in_clear"]) {
     await ask(server.url, `CREATE ROLE ${role} LOGIN SUPERUSER PASSWORD '${PASSWORD}'`);
   }
 });
@@ -104,6 +106,54 @@ test("every sslmode does what it does in libpq", async (t) => {
     await outcomesOf("certified", { sslcert: certified.certFile, sslkey: certified.keyFile }),
     "refused tls tls tls tls tls",
   );
+});
+
+test("channel_binding does what it does in libpq", async (t) => {
+  if (lacks(t, "psql")) return;
+  const outcomes = async (channel_binding: string) => {
+    const logins = [
+      urlOf("either", { channel_binding }),
+      urlOf("either", { channel_binding, sslmode: "disable" }),
+      urlOf("no_tls", { channel_binding }),
+      urlOf("trusted", { channel_binding }),
+      urlOf("in_clear", { channel_binding }),
+      urlOf("certified", { channel_binding, sslcert: certified.certFile, sslkey: certified.keyFile }),
+    ];
+    return (await Promise.all(logins.map(outcomeOf))).join(" ");
+  };
+  assert.equal(await outcomes("prefer"), "tls plain plain tls tls tls");
+  assert.equal(await outcomes("require"), "tls refused refused refused refused refused");
+});
+
+test("with channel_binding=require, a server that asks for the password in clear text never gets it", async (t) => {
+  const proxy = await stopAfter(t, startProxy(server.url));
+  let wasSent = false;
+  void proxy.trigger("cut", (bytes) => (wasSent ||= Buffer.from(bytes).includes("hunter2")));
+  const login = { sslmode: "disable", port: String(proxy.port) };
+  await assert.rejects(usesTls(urlOf("in_clear", { ...login, channel_binding: "require" })), /in clear text/);
+  assert.equal(wasSent, false);
+  await assert.rejects(usesTls(urlOf("in_clear", login)), { kind: "outage" });
+  assert.equal(wasSent, true);
+});
+
+test("passfile is read as libpq reads it, for each login", async (t) => {
+  if (lacks(t, "psql")) return;
+  const passfile = join(folder, "passfile");
+  const url = urlOf("either", { password: "", passfile });
+  const files = {
+    [`# *:*:*:*:no\nother:*:*:*:no\n*:1:*:*:no\n${LOOPBACK}:${server.port}:postgres:either:${PASSWORD}\r\n`]:
+      "tls",
+    [`*:*:*:\\either:\\${PASSWORD}:more`]: "tls",
+    [`*:*:*:*:first\n*:*:*:*:${PASSWORD}`]: "refused",
+    [`\\*:*:*:*:${PASSWORD}`]: "refused",
+  };
+  for (const [text, outcome] of Object.entries(files)) {
+    writeFileSync(passfile, text, { mode: 0o600 });
+    assert.equal(await outcomeOf(url), outcome, text);
+  }
+  assert.equal(await outcomeOf(urlOf("either", { passfile })), "tls");
+  chmodSync(passfile, 0o644);
+  await assert.rejects(usesTls(url), { kind: "mistake", message: /group or world access.*chmod 0600/ });
 });
 
 test("each usual mistake names its cause and the key to change", async () => {

@@ -71,6 +71,12 @@ test("a URL is read as the driver reads it", () => {
     "require",
   );
   assert.equal(database("//h/d", { "connection.sslmode": "require" }).sslMode, "require");
+  const pair = database("//a,b:6/d?targetServerType=primary&channelBinding=require&tcpKeepAlive=false");
+  assert.deepEqual(
+    [pair.otherServers, pair.target, pair.channelBinding, pair.keepAlive],
+    [[{ host: "b", port: 6 }], "read-write", "require", false],
+  );
+  assert.equal(database("//h/d?password=p&channel_binding=require").channelBinding, "require");
 });
 
 test("what a placeholder supplies is not searched again", () => {
@@ -150,7 +156,11 @@ test("what we do not have is refused at the user's own line", () => {
       { "connection.url": "jdbc:postgresql://h/d?socketFactory=a.B&password=hunter2" },
       /socketFactory/,
     ],
-    [CONFLUENT, { "connection.url": "jdbc:postgresql://a,b/d?password=hunter2" }, /several hosts/],
+    [
+      CONFLUENT,
+      { "connection.url": "jdbc:postgresql://a,b/d?password=hunter2&targetServerType=x" },
+      /targetServerType/,
+    ],
     [CONFLUENT, { "connection.url": undefined }, /needs a value/],
     [CONFLUENT, { "insert.mode": "upsert" }, /needs a key/],
     [CONFLUENT, { "delete.enabled": "true" }, /pk.mode=record_key/],

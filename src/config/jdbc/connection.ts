@@ -1,10 +1,10 @@
 /** A JDBC URL and its login, as PostgreSQL's JDBC driver reads them. Errors never quote the URL. */
 import { secret, text, type ValueType } from "../reading/keys.js";
-import { InvalidValue } from "../reading/problems.js";
+import { anyOf, InvalidValue } from "../reading/problems.js";
 import { type Translation, vendorKey } from "./translation.js";
 
 export interface JdbcUrl {
-  /** `host:port`, or empty. */
+  /** `host:port`, a list of those, or empty. */
   server: string;
   database: string;
   parameters: [name: string, value: string][];
@@ -62,7 +62,42 @@ const LIBPQ_NAMES = new Map([
   ["connectTimeout", "connect_timeout"],
   ["ApplicationName", "application_name"],
   ["options", "options"],
+  // Providers put these into the JDBC URLs that they hand out, under libpq's own names.
+  ...[
+    "passfile",
+    "channel_binding",
+    "gssencmode",
+    "target_session_attrs",
+    "keepalives",
+    "keepalives_idle",
+    "keepalives_interval",
+    "keepalives_count",
+    "tcp_user_timeout",
+  ].map((name) => [name, name] as const),
 ]);
+
+/** Those whose values differ too. The driver calls a server primary if it takes writes. */
+const LIBPQ_WORDS: Record<string, [name: string, words: Record<string, string>]> = {
+  channelBinding: ["channel_binding", { disable: "disable", prefer: "prefer", require: "require" }],
+  tcpKeepAlive: ["keepalives", { true: "1", false: "0" }],
+  targetServerType: [
+    "target_session_attrs",
+    {
+      any: "any",
+      primary: "read-write",
+      master: "read-write",
+      preferPrimary: "read-write",
+      secondary: "read-only",
+      slave: "read-only",
+      preferSecondary: "prefer-standby",
+      preferSlave: "prefer-standby",
+    },
+  ],
+};
+
+function libpqWord(words: Record<string, string>, value: string): string | undefined {
+  return Object.entries(words).find(([word]) => word.toLowerCase() === value.toLowerCase())?.[1];
+}
 
 /** Parameters that decide how the server is reached or trusted, with the values that ask for nothing we lack. */
 const UNSUPPORTED = new Map([
@@ -73,10 +108,17 @@ const UNSUPPORTED = new Map([
   ["service", /^$/],
   ["sslfactory", /^(org\.postgresql\.ssl\.(NonValidating|LibPQ|DefaultJavaSSL)Factory)?$/],
   ["gssEncMode", /^(disable|allow|prefer)?$/i],
-  ["channelBinding", /^(disable|prefer)?$/i],
 ]);
 
-const KNOWN = ["user", "password", "ssl", "currentSchema", ...LIBPQ_NAMES.keys(), ...UNSUPPORTED.keys()];
+const KNOWN = [
+  "user",
+  "password",
+  "ssl",
+  "currentSchema",
+  ...LIBPQ_NAMES.keys(),
+  ...Object.keys(LIBPQ_WORDS),
+  ...UNSUPPORTED.keys(),
+];
 
 interface Options {
   userKey: string;
@@ -119,6 +161,17 @@ export function translateConnection(
     const remedy =
       "Remove it. Log in with a password or a certificate, through a local proxy if the server needs one.";
     own.refuse({ place }, `The driver's parameter ${name} is not supported.`, remedy);
+  }
+  for (const [theirs, [ours, words]] of Object.entries(LIBPQ_WORDS)) {
+    const value = parameters.get(theirs);
+    const word = value && libpqWord(words, value);
+    if (word) parameters.set(ours, word);
+    else if (value)
+      own.refuse(
+        { place },
+        `The driver's parameter ${theirs} has an unknown value.`,
+        `Use ${anyOf(Object.keys(words))}.`,
+      );
   }
   const server = own.isOverridden("db.host") ? "" : (url?.server ?? "");
   const database = own.isOverridden("db.database") ? "" : (url?.database ?? "");

@@ -4,8 +4,8 @@ import { entriesOfProperties, type Environment, readConfigText } from "./entries
 import { Findings, InvalidValue } from "./problems.js";
 import { nameFile } from "./text-file.js";
 
-/** `data` is events and schemas, whose content reaches Kafka. `secret` is any other file. */
-export type FileUse = "data" | "secret";
+/** `data` is events and schemas, whose content reaches Kafka. `passwords` is a libpq password file. `secret` is any other. */
+export type FileUse = "data" | "passwords" | "secret";
 
 /** What a configuration may read outside itself. */
 export interface Access {
@@ -32,7 +32,11 @@ function offLimits(what: string, use: keyof typeof ALLOWING_KEYS): InvalidValue 
 }
 
 /** Returns the absolute form of a path that `access` allows. */
-export function allowedPath(path: string, access: Access, use: FileUse = "secret"): string {
+export function allowedPath(
+  path: string,
+  access: Access,
+  use: Exclude<FileUse, "passwords"> = "secret",
+): string {
   let real = resolve(path);
   try {
     real = realpathSync(real);
