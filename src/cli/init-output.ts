@@ -1,32 +1,63 @@
 /** The two texts that `penstock init` proposes. */
-import type { ProposedColumn } from "../postgres/proposal.js";
-import { counted } from "./text.js";
+import type { ProposedColumn } from "../mapping/proposal.js";
+import { Namer } from "../postgres/naming.js";
+import { quoteName } from "../postgres/table-name.js";
+import type { Proposal, Section, TableDefinition } from "./init-connector.js";
+import type { Setting } from "./init-formats.js";
+import { oneLine } from "./text.js";
 
-export interface Proposal {
-  topic: string;
-  /** This and the columns' names need no quotes. */
+/** What the command's flags say of the connector. */
+export interface Target {
+  name: string;
+  subscription: Setting;
+  /** May hold placeholders. */
   table: string;
-  columns: ProposedColumn[];
-  envelope: boolean;
-  sampled: number;
-  notJson: number;
   bootstrapServer: string | undefined;
   url: string | undefined;
 }
 
-export function createStatement({ topic, table, columns, sampled }: Proposal): string {
-  const width = Math.max(...columns.map(({ name }) => name.length));
-  const lines = columns.map(({ name, type }) => `  ${name.padEnd(width)} ${type}`);
-  return `-- From ${counted(sampled, "message")} of the topic ${topic}.\nCREATE TABLE public.${table} (\n${lines.join(",\n")}\n);`;
+/** In quotes only where it needs them, and with nothing that could drive the terminal. */
+function identifier(name: string): string {
+  if (new Namer().name([name], "") === name && name !== "") return name;
+  if (oneLine(name) === name) return quoteName(name);
+  const escaped = (character: string): string => `\\${character.charCodeAt(0).toString(16).padStart(4, "0")}`;
+  return `U&${quoteName(name).replace(/[\p{Cc}\\]/gu, escaped)}`;
+}
+
+function remarkOn({ name, remark, epoch }: ProposedColumn, isReplica: boolean): string | undefined {
+  if (!epoch) return remark;
+  const guess = `epoch ${epoch.unit}, such as ${epoch.example}?`;
+  return isReplica ? guess : `${guess} Then use timestamptz, and db.epoch.unit.${name}=${epoch.unit}`;
+}
+
+function createStatement({ name, remarks, isReplica, columns, primaryKey }: TableDefinition): string {
+  const width = Math.max(...columns.map((column) => identifier(column.name).length));
+  const lines = columns.map((column, i) => {
+    const comma = i < columns.length - 1 || primaryKey.length > 0 ? "," : "";
+    const remark = remarkOn(column, isReplica);
+    return `  ${identifier(column.name).padEnd(width)} ${column.type}${comma}${remark ? ` -- ${oneLine(remark)}` : ""}`;
+  });
+  if (primaryKey.length > 0) lines.push(`  PRIMARY KEY (${primaryKey.map(identifier).join(", ")})`);
+  return [
+    ...remarks.map((remark) => `-- ${remark}`),
+    `CREATE TABLE public.${identifier(name)} (`,
+    ...lines,
+    ");",
+  ].join("\n");
+}
+
+export function createStatements({ tables }: Proposal): string {
+  return tables.map(createStatement).join("\n\n");
 }
 
 function escape(value: string): string {
   return value.replaceAll("\\", "\\\\");
 }
 
-/** One item on each line, so that the two lists can be read side by side. */
-function listLines(key: string, items: string[]): string {
-  return `${key}=\\\n${items.map((item) => `  ${escape(item)}`).join(",\\\n")}`;
+/** A list has one item on each line, so that two can be read side by side. */
+function settingLines([key, value]: Section["settings"][number]): string {
+  if (typeof value === "string") return `${key}=${escape(value)}`;
+  return `${key}=\\\n${value.map((item) => `  ${escape(item)}`).join(",\\\n")}`;
 }
 
 function databaseLines(url: string | undefined, withPassword: boolean): string[] {
@@ -38,37 +69,23 @@ function databaseLines(url: string | undefined, withPassword: boolean): string[]
 }
 
 /** What is printed leaves the password out. What is written to a private file has it. */
-export function connectorFile(proposal: Proposal, { withPassword }: { withPassword: boolean }): string {
-  const { topic, table, columns, envelope, notJson, bootstrapServer, url } = proposal;
-  return [
-    `# Loads the topic ${topic} into the table ${table}, exactly once.`,
-    `name=${topic}-to-${table}`,
+export function connectorFile(
+  { name, subscription, table, bootstrapServer, url }: Target,
+  { sections }: Proposal,
+  { withPassword }: { withPassword: boolean },
+): string {
+  const head = [
+    `name=${name}`,
     "connector.class=PostgresSink",
-    `topics=${topic}`,
+    settingLines(subscription),
     ...(bootstrapServer === undefined ? [] : [`consumer.override.bootstrap.servers=${bootstrapServer}`]),
-    "",
-    envelope
-      ? '# Paths start inside each message\'s "payload".'
-      : "# Messages are plain JSON, whatever the worker's converter.",
-    "value.converter=JsonConverter",
-    `value.converter.schemas.enable=${envelope}`,
-    "",
     ...databaseLines(url, withPassword),
     `db.table=${table}`,
-    "",
-    "# Each column, and in the same order the path to its value. A missing value is NULL.",
-    listLines(
-      "db.columns",
-      columns.map(({ name }) => name),
-    ),
-    listLines(
-      "db.json.parse",
-      columns.map(({ path }) => path),
-    ),
-    "",
-    `# A message that does not fit goes to the table ${table}_dead_letters, and loading carries on.`,
-    ...(notJson > 0 ? [`# The sample had ${counted(notJson, "such message")}, not valid JSON.`] : []),
-    "errors.tolerance=all",
-    "",
-  ].join("\n");
+    "db.copy.format=binary",
+  ];
+  const rest = sections.map(({ comments, settings }) => [
+    ...comments.map((comment) => `# ${comment}`),
+    ...settings.map(settingLines),
+  ]);
+  return [head, ...rest].map((lines) => `${lines.join("\n")}\n`).join("\n");
 }

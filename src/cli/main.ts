@@ -65,13 +65,25 @@ program
 
 program
   .command("init")
-  .description("sample a topic, and print a table and a connector's file that work together")
+  .description("sample topics, and print tables and a connector's file that work together")
   .argument("[worker]", "a worker's file, for Kafka's address and security")
-  .requiredOption("--topic <name>", "the topic to sample")
+  .option("--topic <name>", "the topic to sample")
+  .addOption(
+    new Option(
+      "--topics-regex <pattern>",
+      "every topic that matches; a group in it names the table",
+    ).conflicts("topic"),
+  )
+  .option("--schema-registry-url <url>", "the Schema Registry's address, in place of the worker's")
   .option("--bootstrap-server <host:port>", "Kafka's address, in place of the worker's")
   .option("--url <url>", "the database's postgres:// URL (default: the variable DATABASE_URL)")
   .option("--table <name>", "the table's name (default: after the topic)")
-  .option("--sample <count>", "how many messages to read", wholeNumber, 1000)
+  .option("--sample <count>", "how many messages to read of each topic", wholeNumber, 1000)
+  .option(
+    "--depth <levels>",
+    "how many levels of fields become columns; deeper objects are jsonb",
+    wholeNumber,
+  )
   .option("--write [file]", "also write the connector's file (default: <table>.properties)")
   .option("--create", "also create the table")
   .action(call(() => import("./init.js"), "init"));
@@ -87,6 +99,14 @@ choosingPartitions(offsets.command("reset"))
   .description("move the offsets of a stopped sink")
   .requiredOption("--to <where>", "earliest, latest, an offset, or a time such as 2026-01-31T09:00:00Z")
   .action(call(() => import("./offsets.js"), "reset"));
+offsets
+  .command("skip")
+  .description("move a stopped sink past the one message at which it stands")
+  .argument("<files...>", ONE_SINK)
+  .requiredOption("--topic <name>", "the message's topic")
+  .requiredOption("--partition <number>", "its partition", wholeNumber)
+  .requiredOption("--offset <number>", "its offset", wholeNumber)
+  .action(call(() => import("./offsets.js"), "skip"));
 
 const deadLetters = program
   .command("dead-letters")

@@ -111,3 +111,26 @@ export async function reset(
   console.log("The table's rows were left as they are, so a message that is read again is loaded again.");
   return Exit.Done;
 }
+
+/** Unlike a reset, it cannot load rows twice or pass over others when it is run again later. */
+export async function skip(
+  files: string[],
+  options: { topic: string; partition: number; offset: number },
+): Promise<Exit> {
+  const { topic, partition, offset } = options;
+  const name = nameOf(options);
+  await resetOffsets(loadOneSink(files), (statuses) => {
+    const status = statuses.find((each) => nameOf(each) === name);
+    if (!status) throw new Failure("mistake", "The connector reads no such partition.");
+    if (status.next !== offset)
+      throw new Failure(
+        "mistake",
+        `The connector stands at offset ${status.next} of ${name}, not at ${offset}, so nothing was skipped. ` +
+          "To move it anyway, use penstock offsets reset.",
+      );
+    if (offset >= status.end) throw new Failure("mistake", `${name} has no message at offset ${offset} yet.`);
+    return Promise.resolve([{ topic, partition, topicId: status.topicId, offset: offset + 1 }]);
+  });
+  console.log(`Skipped ${name} at offset ${offset}. The connector will go on from ${offset + 1}.`);
+  return Exit.Done;
+}

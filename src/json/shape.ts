@@ -6,6 +6,8 @@ import { judge } from "./explain.js";
 export class Shape {
   /** How many samples had a value here, other than null. */
   count = 0;
+  /** Likewise, with null. */
+  presence = 0;
   readonly kinds = new Set<Node["type"]>();
   /** Of objects, in the order first seen. */
   readonly members = new Map<string, Shape>();
@@ -30,6 +32,7 @@ export class Shape {
   }
 
   private add(node: Node, text: string): void {
+    this.presence++;
     if (node.type === "null") return;
     this.count++;
     this.kinds.add(node.type);

@@ -19,6 +19,13 @@ const CARRIER_TYPES: Record<Carrier, string> = {
   any: "jsonb",
 };
 
+/** By the source of a path that leads to no JSON. */
+export const RECORD_FIELD_TYPES: Partial<Record<string, string>> = {
+  partition: "integer",
+  offset: "bigint",
+  timestamp: "timestamptz",
+};
+
 export function declaredColumnType({ carrier, logical, items }: DeclaredType): string {
   if (!logical) {
     // Inner arrays may differ in length, which a PostgreSQL array forbids.

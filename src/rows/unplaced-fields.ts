@@ -2,7 +2,7 @@
 import { type MappingSettings, ownEpochUnitOf } from "../config/mapping.js";
 import { Kind } from "../json/findings.js";
 import { defineColumn } from "../mapping/column-conventions.js";
-import { inferredColumnType } from "../mapping/column-types.js";
+import { inferredColumnType, RECORD_FIELD_TYPES } from "../mapping/column-types.js";
 import type { NewColumn, TableChange } from "../postgres/evolve.js";
 import { displayName } from "../postgres/table-name.js";
 import { BadMessage } from "./bad-message.js";
@@ -13,12 +13,6 @@ import type { RowBatch } from "./row-batch.js";
 
 /** A table that follows its messages grows no wider, since keys that are data would take it to PostgreSQL's limit. */
 export const MOST_COLUMNS = 500;
-
-const RECORD_FIELD_TYPES: Partial<Record<string, string>> = {
-  partition: "integer",
-  offset: "bigint",
-  timestamp: "timestamptz",
-};
 
 export class UnplacedFields {
   private readonly warnings = new WeakMap<Unplaced, Notice>();

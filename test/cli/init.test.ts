@@ -4,13 +4,15 @@ import { join } from "node:path";
 import { test } from "node:test";
 import fc from "fast-check";
 import { recordLoaderFor } from "../../src/actors/sink/sink-table.js";
-import { connectorFile, createStatement } from "../../src/cli/init-output.js";
-import { loadConfiguration } from "../../src/config/load.js";
+import { proposeConnector } from "../../src/cli/init-connector.js";
+import { Formats } from "../../src/cli/init-formats.js";
+import { connectorFile, createStatements } from "../../src/cli/init-output.js";
+import { proposeTable } from "../../src/cli/init-tables.js";
+import { loadConfiguration, loadWorker } from "../../src/config/load.js";
 import type { SinkConfig } from "../../src/config/sink.js";
-import { Shape } from "../../src/json/shape.js";
+import type { Shape } from "../../src/json/shape.js";
 import { describeTable } from "../../src/postgres/catalog.js";
 import { Namer } from "../../src/postgres/naming.js";
-import { proposeColumns } from "../../src/postgres/proposal.js";
 import { createFolder, uniqueName } from "../support/fixtures.js";
 import { createTopic, kafkaBrokers, produce, withAdmin } from "../support/kafka.js";
 import { numbered } from "../support/messages.js";
@@ -59,10 +61,12 @@ test("from a topic to rows: init writes a file and a table that load every sampl
       code: "jsonb",
       a_b_c: "bigint",
       gift: "jsonb",
-      local: "text",
+      local: "timestamp without time zone",
       order_: "numeric",
       _2nd: "json",
       xmin_: "jsonb",
+      kafka_partition: "integer",
+      kafka_offset: "bigint",
     },
   );
 
@@ -81,7 +85,7 @@ test("from a topic to rows: init writes a file and a table that load every sampl
 test("init samples both ends of a topic, looks inside envelopes, and prints no password", async (t) => {
   const topic = await createTopic(t);
   const wrap = (payload: string) => `{"schema":{"type":"struct"},"payload":${payload}}`;
-  await produce(topic, [...numbered(0, 100), '{"late":true}'].map(wrap));
+  await produce(topic, ["null", ...numbered(0, 100), '{"late":true}'].map(wrap));
   const file = join(createFolder(t), "sink.properties");
   const url = "postgres://me:hush@127.0.0.1:1/db";
   const { stdout, output } = await runPenstock(
@@ -91,13 +95,13 @@ test("init samples both ends of a topic, looks inside envelopes, and prints no p
       env: { CONNECT_BOOTSTRAP_SERVERS: kafkaBrokers() },
     },
   );
-  assert.match(stdout, /From 10 messages[^]*id {3}bigint,\n {2}late boolean\n\);[^]*schemas\.enable=true/);
+  assert.match(stdout, /From 9 messages.*\n.*\n {2}id +bigint,\n {2}late +boolean,\n {2}kafka_partition/);
   assert.doesNotMatch(output, /hush/);
   assert.ok(readFileSync(file, "utf8").includes(url));
   assert.equal(statSync(file).mode & 0o077, 0);
 });
 
-test("whatever the messages, the proposal loads them all", async (t) => {
+test("whatever the messages, the proposal loads all that hold a value", async (t) => {
   const { url } = await createDatabase(t);
   const db = await connect(t, url);
   const file = join(createFolder(t), "sink.properties");
@@ -118,23 +122,31 @@ test("whatever the messages, the proposal loads them all", async (t) => {
     { arbitrary: value, weight: 1 },
   );
 
+  const formats = new Formats(loadWorker(undefined, {}).worker, undefined);
+  // One that holds nothing may match no path, and the file has such messages rejected.
+  const holdsValue = (json: unknown): boolean =>
+    json !== null &&
+    (typeof json !== "object" || Array.isArray(json) || Object.values(json).some(holdsValue));
+
   const property = fc.asyncProperty(fc.array(message, { minLength: 1, maxLength: 5 }), async (messages) => {
     const values = messages.map((each) => Buffer.from(JSON.stringify(each)));
-    const shape = new Shape();
-    for (const bytes of values) assert.ok(shape.addMessage(bytes));
-    const proposal = {
-      topic: "t",
-      table: "t",
-      columns: proposeColumns(shape),
-      envelope: false,
-      sampled: 1,
-      notJson: 0,
-      bootstrapServer: undefined,
-      url,
-    };
-    writeFileSync(file, connectorFile(proposal, { withPassword: true }));
+    const records = values.map((value) => ({ ...BLANK, value }));
+    const sample = { table: "t", topics: ["t"], records, isCompacted: false, partitionCount: 1 };
+    const proposed = await proposeTable(sample, formats, { depth: undefined, isShared: false });
+    fc.pre(proposed !== undefined);
+    const { shape } = proposed.values;
+    assert.deepEqual(proposed.values.problems, []);
+    const proposal = proposeConnector([proposed], formats, false);
+    writeFileSync(
+      file,
+      connectorFile(
+        { name: "t", subscription: ["topics", "t"], table: "t", bootstrapServer: undefined, url },
+        proposal,
+        { withPassword: true },
+      ),
+    );
     const config = loadConfiguration([file], {}).connectors[0] as SinkConfig;
-    for (const { path } of config.mapping.paths!) {
+    for (const { path } of config.mapping.paths?.slice(0, -2) ?? []) {
       const steps = path.source === "value" ? path.steps : assert.fail(path.text);
       assert.ok(
         steps.reduce<Shape | undefined>((inner, step) => inner?.members.get(step as string), shape),
@@ -143,12 +155,11 @@ test("whatever the messages, the proposal loads them all", async (t) => {
     }
     await db.begin();
     try {
-      await db.query(createStatement(proposal));
+      await db.query(createStatements(proposal));
       const table = await describeTable(db, config, "t");
-      const records = values.map((value) => ({ ...BLANK, value }));
       const fates = await recordLoaderFor(db, config, "t", table, () => undefined).load(records);
       assert.deepEqual(
-        fates.filter(({ kind }) => kind === "bad"),
+        fates.filter(({ kind }, i) => kind === "bad" && holdsValue(messages[i])),
         [],
       );
     } finally {
