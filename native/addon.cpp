@@ -1,7 +1,9 @@
-// The Node-API face of the scanner: `Addon` in src/json/simdjson-scanner.ts. It trusts no argument.
+// The Node-API face of the addon: `Addon` in src/json/simdjson-scanner.ts. It trusts no argument.
 #define NAPI_VERSION 8
 #include <node_api.h>
 
+#include "crc32c.h"
+#include "rows.h"
 #include "scanner.h"
 
 namespace penstock {
@@ -12,7 +14,7 @@ void require(bool condition, const char* message) {
 }
 
 void check(napi_status status) {
-  if (status != napi_ok) throw std::runtime_error("A Node-API call failed in the simdjson scanner.");
+  if (status != napi_ok) throw std::runtime_error("A Node-API call failed in the addon.");
 }
 
 template <typename Element>
@@ -23,7 +25,7 @@ Slice<Element> to_slice(napi_env env, napi_value value) {
   void* data;
   require(napi_get_typedarray_info(env, value, &type, &size, &data, nullptr, nullptr) == napi_ok &&
               type == (IS_BYTES ? napi_uint8_array : napi_int32_array),
-          IS_BYTES ? "The scanner expected a Uint8Array." : "The scanner expected an Int32Array.");
+          IS_BYTES ? "The addon expected a Uint8Array." : "The addon expected an Int32Array.");
   return {static_cast<Element*>(data), size};
 }
 
@@ -35,9 +37,9 @@ std::vector<Element> to_vector(napi_env env, napi_value value) {
 
 int32_t to_count(napi_env env, napi_value value) {
   double number;
-  require(napi_get_value_double(env, value, &number) == napi_ok, "The scanner expected a number.");
+  require(napi_get_value_double(env, value, &number) == napi_ok, "The addon expected a number.");
   if (!(number >= 0 && number <= INT32_MAX) || number != int32_t(number)) {
-    throw std::out_of_range("The scanner expected a count.");
+    throw std::out_of_range("The addon expected a count.");
   }
   return int32_t(number);
 }
@@ -46,7 +48,7 @@ int32_t to_count(napi_env env, napi_value value) {
 template <napi_value (*FUNCTION)(napi_env, const napi_value* arguments, void* data)>
 napi_value guarded(napi_env env, napi_callback_info info) {
   try {
-    napi_value arguments[5];
+    napi_value arguments[6];
     size_t count = std::size(arguments);
     void* data;
     check(napi_get_cb_info(env, info, &count, arguments, nullptr, &data));
@@ -61,13 +63,17 @@ napi_value guarded(napi_env env, napi_callback_info info) {
   return nullptr;
 }
 
+napi_value from_number(napi_env env, uint32_t number) {
+  napi_value result;
+  check(napi_create_uint32(env, number, &result));
+  return result;
+}
+
 napi_value scan(napi_env env, const napi_value* arguments, void* scanner) {
   const int32_t refused = static_cast<Scanner*>(scanner)->scan(
       to_slice<uint8_t>(env, arguments[0]), to_slice<int32_t>(env, arguments[1]), to_count(env, arguments[2]),
       to_slice<int32_t>(env, arguments[3]));
-  napi_value result;
-  check(napi_create_int32(env, refused, &result));
-  return result;
+  return from_number(env, refused);
 }
 
 napi_value create_scan(napi_env env, const napi_value* arguments, void*) {
@@ -93,6 +99,44 @@ napi_value create_scan(napi_env env, const napi_value* arguments, void*) {
   return function;
 }
 
+RowLayout to_layout(Slice<int32_t> fields) {
+  constexpr size_t HEADER_WIDTH = 2, COLUMN_WIDTH = sizeof(Column) / sizeof(int32_t);
+  const char* malformed = "The row layout is malformed.";
+  const int32_t* header = fields.data;
+  require(fields.size >= HEADER_WIDTH && size_t(header[1]) <= (fields.size - HEADER_WIDTH) / COLUMN_WIDTH, malformed);
+  RowLayout layout{std::vector<Column>(header[1]), {}, header[0]};
+  const int32_t* next = header + HEADER_WIDTH;
+  for (Column& column : layout.columns) {
+    std::memcpy(&column, next, sizeof column);
+    next += COLUMN_WIDTH;
+  }
+  layout.unknown_members.assign(next, header + fields.size);
+  require(layout.is_sound(), malformed);
+  return layout;
+}
+
+template <typename Format>
+napi_value rows(napi_env env, const napi_value* arguments, void*) {
+  return from_number(
+      env, write_rows<Format>(to_layout(to_slice<int32_t>(env, arguments[0])), to_slice<uint8_t>(env, arguments[1]),
+                              to_slice<int32_t>(env, arguments[2]), to_slice<uint8_t>(env, arguments[3]),
+                              to_count(env, arguments[4]), to_slice<int32_t>(env, arguments[5])));
+}
+
+#ifdef __x86_64__
+napi_value checksum(napi_env env, const napi_value* arguments, void*) {
+  const Slice<uint8_t> bytes = to_slice<uint8_t>(env, arguments[0]);
+  return from_number(env, crc32c(bytes.data, bytes.size));
+}
+#endif
+
+bool define(napi_env env, napi_value exports, const char* name, napi_callback function) {
+  napi_property_descriptor property{};
+  property.utf8name = name;
+  property.method = function;
+  return napi_define_properties(env, exports, 1, &property) == napi_ok;
+}
+
 }  // namespace
 }  // namespace penstock
 
@@ -100,8 +144,12 @@ napi_value create_scan(napi_env env, const napi_value* arguments, void*) {
 extern "C" __attribute__((visibility("default"))) const char penstock_fingerprint[] = PENSTOCK_FINGERPRINT;
 
 NAPI_MODULE_INIT() {
-  napi_property_descriptor create_scan{};
-  create_scan.utf8name = "createScan";
-  create_scan.method = penstock::guarded<penstock::create_scan>;
-  return napi_define_properties(env, exports, 1, &create_scan) == napi_ok ? exports : nullptr;
+  using namespace penstock;
+#ifdef __x86_64__
+  if (has_crc32c() && !define(env, exports, "crc32c", guarded<checksum>)) return nullptr;
+#endif
+  const bool is_defined = define(env, exports, "createScan", guarded<create_scan>) &&
+                          define(env, exports, "writeTextRows", guarded<rows<TextFormat>>) &&
+                          define(env, exports, "writeBinaryRows", guarded<rows<BinaryFormat>>);
+  return is_defined ? exports : nullptr;
 }

@@ -92,7 +92,7 @@ inline int32_t read_escape(Position& at, Position end) {
 
 // Decodes the inside of a valid string into `out`, and returns its length in bytes.
 // Returns -1 if it holds a lone surrogate, or does not fit.
-[[gnu::cold, gnu::noinline]]
+[[gnu::noinline]]
 inline int32_t decode_string(Position at, Position end, uint8_t* out, int32_t capacity) {
   // The bits that mark the first byte of a UTF-8 character, by the number of bytes that follow it.
   static constexpr uint8_t UTF8_LEAD[] = {0, 0xc0, 0xe0, 0xf0};

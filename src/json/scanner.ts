@@ -4,7 +4,13 @@ import { Failure, messageOf } from "../core/failure.js";
 import type { Scanner } from "./findings.js";
 import { buildPathTree, type ScanStep } from "./path-tree.js";
 import { PortableScanner } from "./portable-scanner.js";
-import { ADDON_PATH, BUILD_SCRIPT_PATH, createSimdjsonScanner, loadAddon } from "./simdjson-scanner.js";
+import {
+  type Addon,
+  ADDON_PATH,
+  BUILD_SCRIPT_PATH,
+  createSimdjsonScanner,
+  loadAddon,
+} from "./simdjson-scanner.js";
 
 export type ScannerName = "simdjson" | "portable";
 
@@ -22,6 +28,11 @@ export function chooseScanner(): { name: ScannerName; advice?: string } {
   if (advice === undefined) return { name: "simdjson" };
   if (wanted === "simdjson") throw new Failure("mistake", `PENSTOCK_SCANNER demands simdjson. ${advice}`);
   return { name: "portable", advice };
+}
+
+/** For its other work, which goes with the choice of scanner. */
+export function chosenAddon(): Addon | undefined {
+  return chooseScanner().name === "simdjson" ? loadAddon() : undefined;
 }
 
 /** A scanner keeps working memory between calls, so each thread makes its own. */

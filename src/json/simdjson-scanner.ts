@@ -18,7 +18,24 @@ export interface Addon {
     width: number,
     maxDepth: number,
   ): (...batch: Parameters<Scanner["scan"]>) => number;
+  writeTextRows: WriteRows;
+  writeBinaryRows: WriteRows;
+  /** Only where the processor has an instruction for it. */
+  crc32c?: (bytes: Uint8Array) => number;
 }
+
+/**
+ * Writes a row for each message, up to `ends.length` or the first that it leaves to TypeScript, and returns how many.
+ * src/rows/native-rows.ts makes the layout.
+ */
+type WriteRows = (
+  layout: Int32Array,
+  bytes: Uint8Array,
+  findings: Int32Array,
+  out: Uint8Array,
+  start: number,
+  ends: Int32Array,
+) => number;
 
 export function loadAddon(): Addon {
   return createRequire(import.meta.url)(ADDON_PATH) as Addon;

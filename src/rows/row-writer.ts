@@ -36,7 +36,7 @@ export class RowWriter {
   private readonly strings: Strings;
   private readonly formats: Record<CopyFormat, RowFormat>;
   private format: RowFormat;
-  private readonly fallback = new TextFallback();
+  readonly fallback = new TextFallback();
   private readonly placeholder: Placeholder | undefined;
   private readonly deletes: boolean;
   private readonly number = new ByteWriter(new ArrayBuffer(32));

@@ -23,6 +23,11 @@ export class TextFallback {
     return rowsSince > 0;
   }
 
+  /** For how many more rows `allowsBinary` will be false. */
+  textRowsLeft(table: string): number {
+    return Math.max(0, (this.tables.get(table)?.untilRow ?? 0) - this.rows);
+  }
+
   begin(table: string): void {
     const before = this.tables.get(table);
     const textRows = before ? Math.min(MOST_TEXT_ROWS, GROWTH * before.textRows) : LEAST_TEXT_ROWS;

@@ -67,7 +67,7 @@ export async function openTable(
   };
 }
 
-function withScanner<Result>(scanner: ScannerName | undefined, work: () => Result): Result {
+export function withScanner<Result>(scanner: ScannerName | undefined, work: () => Result): Result {
   const before = process.env.PENSTOCK_SCANNER ?? "";
   process.env.PENSTOCK_SCANNER = scanner ?? before;
   try {

@@ -1,6 +1,6 @@
 /** Builds record batches straight from bytes, with no object for each record. */
 import { gzipSync } from "node:zlib";
-import { crc32c } from "@node-rs/crc32";
+import { crc32c } from "../protocol/crc32c.js";
 import type { Compression } from "../../config/producer.js";
 import type { ByteWriter } from "../../core/byte-writer.js";
 import { Attribute, Header, LENGTH_COUNTS_FROM, MAGIC } from "../protocol/batches.js";

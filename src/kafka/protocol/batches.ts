@@ -1,7 +1,7 @@
 /** Record batch headers: enough to advance a position and to tell committed records from the rest. */
-import { crc32c } from "@node-rs/crc32";
 import { Failure } from "../../core/failure.js";
 import { nameOf, type TopicPartition } from "../../core/partitions.js";
+import { crc32c } from "./crc32c.js";
 import { FieldReader } from "./fields.js";
 import type { Fetched } from "./requests.js";
 import { readInt64 } from "./wire.js";

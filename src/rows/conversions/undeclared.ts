@@ -28,6 +28,11 @@ export function needsConverting({ convert }: ColumnPlan, kind: Kind, bytes: Buff
   return convert !== epochInQuotes || (kind >= PlainString && !isIsoDate(bytes, start));
 }
 
+/** Whether no number, and no string that starts like an ISO date, is converted. */
+export function takesUsualValues({ convert }: ColumnPlan): boolean {
+  return convert === undefined || convert === epochInQuotes;
+}
+
 const noNumber = refusing(
   (value) => value.isNumber,
   'since a number is no time of day. Send text such as "10:00:00", or a schema that declares its unit.',
