@@ -19,6 +19,8 @@ const BELOW_SINGLE_MASK = 0x1fffffff;
 const HALFWAY_BITS = 0x10000000;
 
 export const NUMERIC_MOST_BYTES = 500;
+/** Every double lies within it, and every server takes it. */
+const NUMERIC_MOST_EXPONENT = 400;
 const NUMERIC_NEGATIVE = 0x4000;
 
 /** Writes a whole number of up to 53 bits as a bigint. */
@@ -113,41 +115,41 @@ export function writeFloat(
   return true;
 }
 
-/** Moves the point by the exponent. As in PostgreSQL, the digits that are then left after it give the scale. */
-function writeScientific(out: ByteWriter, text: string): boolean {
-  const [, sign = "", whole, fraction = "", exponent] =
-    /^(-?)(\d+)(?:\.(\d+))?e([-+]?\d{1,2})$/i.exec(text) ?? [];
-  if (whole === undefined) return false;
-  const point = whole.length + Number(exponent);
-  const digits = (whole + fraction).padEnd(point, "0");
-  const rest = "0".repeat(Math.max(0, -point)) + digits.slice(Math.max(0, point));
-  const plain = Buffer.from(`${sign}${point > 0 ? digits.slice(0, point) : "0"}${rest && "."}${rest}`);
-  return writeNumeric(out, plain, 0, plain.length);
+/** Reads what follows the `e` of a JSON number. */
+function readExponent(bytes: Buffer, start: number, end: number): number {
+  let size = 0;
+  for (let at = bytes[start]! < ZERO ? start + 1 : start; at < end; at++)
+    size = size * 10 + bytes[at]! - ZERO;
+  return bytes[start] === MINUS ? -size : size;
 }
 
-/** Takes a JSON number, and writes it in groups of four digits around the point. */
+/** Takes a JSON number, and writes it in groups of four digits around the point, once the exponent has moved that. */
 export function writeNumeric(out: ByteWriter, bytes: Buffer, start: number, end: number): boolean {
   if (end - start > NUMERIC_MOST_BYTES) return false;
   const first = bytes[start] === MINUS ? start + 1 : start;
   let point = end;
-  for (let at = first; at < end; at++) {
-    if (bytes[at] === POINT) point = at;
-    else if (bytes[at]! > ZERO + 9) return writeScientific(out, bytes.toString("latin1", start, end));
-  }
-  const scale = Math.max(0, end - point - 1);
-  const wholeGroups = (point - first + 3) >> 2;
-  const groups = wholeGroups + ((scale + 3) >> 2);
+  let last = first;
+  for (; last < end && bytes[last]! <= ZERO + 9; last++) if (bytes[last] === POINT) point = last;
+  const exponent = last < end ? readExponent(bytes, last + 1, end) : 0;
+  if (Math.abs(exponent) > NUMERIC_MOST_EXPONENT) return false;
+  const digits = last - first - (point < last ? 1 : 0);
+  const wholeDigits = Math.min(point, last) - first + exponent;
+  const wholeGroups = (wholeDigits + 3) >> 2;
+  // The first group begins with up to three zeros that the text does not have.
+  let digit = wholeDigits - 4 * wholeGroups;
+  const groups = (digits - digit + 3) >> 2;
   const { view, length } = out;
   view.setInt32(length, 8 + 2 * groups);
   view.setInt16(length + 4, groups);
   view.setInt16(length + 6, wholeGroups - 1);
   view.setInt16(length + 8, first > start ? NUMERIC_NEGATIVE : 0);
-  view.setInt16(length + 10, scale);
-  for (let group = 0, at = point - 4 * wholeGroups; group < groups; group++) {
-    if (at === point) at++;
+  view.setInt16(length + 10, Math.max(0, digits - wholeDigits));
+  for (let group = 0; group < groups; group++) {
     let value = 0;
-    for (const groupEnd = at + 4; at < groupEnd; at++)
-      value = value * 10 + (at >= first && at < end ? bytes[at]! - ZERO : 0);
+    for (const groupEnd = digit + 4; digit < groupEnd; digit++) {
+      const at = first + digit;
+      value = value * 10 + (digit >= 0 && digit < digits ? bytes[at < point ? at : at + 1]! - ZERO : 0);
+    }
     view.setInt16(length + 12 + 2 * group, value);
   }
   out.length += 12 + 2 * groups;
