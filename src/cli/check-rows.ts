@@ -90,7 +90,7 @@ function judge(config: SinkConfig, list: Checklist, records: KafkaRecord[], fate
     if (fate.kind !== "bad") return;
     // That row is the stand-in's, with columns that the table does not have.
     const cause = fate.cause.replace(/ Failing row contains \(.*/s, "");
-    if (tolerable) list.note(`${where} would be a dead letter: ${cause}`);
+    if (tolerable && !fate.needsKey) list.note(`${where} would be a dead letter: ${cause}`);
     else list.fail(new Failure("fatal", `${where}: ${cause}`));
   });
   if (messages.length > 0 && messages.every(({ kind }) => kind === "unmatched")) {

@@ -6,9 +6,9 @@ import {
   requireTopics,
   type PartitionStatus,
 } from "../actors/sink/partition-status.js";
-import { remarkOnEmptyTable } from "../actors/sink/start-position.js";
+import { remarkOnEmptyTable } from "../actors/sink/empty-table.js";
 import { checkOwners } from "../actors/sink/state-owner.js";
-import { byTable, requireTable } from "../actors/sink/tables.js";
+import { byTable, remarkOnSharing, requireTable } from "../actors/sink/tables.js";
 import type { RegistrySettings } from "../config/registry.js";
 import { registriesOf, type SinkConfig } from "../config/sink.js";
 import { Failure } from "../core/failure.js";
@@ -52,6 +52,8 @@ export async function checkSink(config: SinkConfig, list: Checklist, options: Op
     const routes = await list.attempt(() => cluster.routes(config.subscription));
     for (const [name, own] of byTable(config, routes ?? [])) {
       const table = db && (await list.attempt(() => checkTable(config, list, db, name)));
+      const sharing = table && remarkOnSharing(config, table, own);
+      if (sharing) list.note(sharing.text);
       const snapshot = table && (await list.attempt(() => readState(config, db, table)));
       const statuses =
         routes && (await list.attempt(() => checkOffsets(config, list, cluster, own, snapshot)));
@@ -66,7 +68,7 @@ export async function checkSink(config: SinkConfig, list: Checklist, options: Op
           `Kafka serves ${counted(topics, "topic")}, ${counted(statuses.length, "partition")}${backlog}.`,
         );
       if (!table) continue;
-      const remark = await list.attempt(() => remarkOnEmptyTable(db, table, statuses));
+      const remark = await list.attempt(() => remarkOnEmptyTable({ config, cluster, db }, table, statuses));
       if (remark !== undefined) list.note(remark);
       if (lag === 0 && records.length > 0)
         list.note("Nothing is left to load, so these are the latest messages.");

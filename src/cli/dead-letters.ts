@@ -87,10 +87,17 @@ async function print(
 /** The heading of each count, and what follows it. */
 const REPORTS: Record<Exclude<Outcome, "loaded">, [string, string]> = {
   bad: ["Still bad, and kept", '"penstock dead-letters list" says why.'],
-  superseded: ["Superseded, and deleted", "The sink has loaded a later message of the same key."],
+  superseded: [
+    "Superseded, and deleted",
+    "The sink has loaded a later message of the same key, or a truncate.",
+  ],
   overtaken: [
     "Followed by a message of the same key, and kept",
     "That message may have lacked some of the letter's values. Compare the two, then delete the letter.",
+  ],
+  behind: [
+    "Preceded by a letter of the same key, and kept",
+    "That letter may have values that these lack. Replay or delete it first, or add --force.",
   ],
   ahead: ["Ahead of the sink's offsets, and kept", "The sink will read these messages again."],
   waiting: [

@@ -122,8 +122,8 @@ export function mapColumns(
       unplaced.push({ field, rivals: [], columnName });
     }
   }
-  if (!table.exists) {
-    for (const name of keys) {
+  if (!table.exists || (isKeyedByRecord && settings.autoEvolve)) {
+    for (const name of keys.filter((key) => !table.exists || (!named(key) && isWanted(key)))) {
       unplaced.push(...inRecordKey(name).map((field) => ({ field, rivals: [], columnName: name })));
     }
   }

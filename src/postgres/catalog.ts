@@ -54,14 +54,19 @@ export interface Table extends TableName {
   columns: Column[];
   unlisted: Column[];
   primaryKey: string[];
+  /** The columns of each unique index on whole columns and all rows. A missing table has no such list. */
+  uniqueKeys?: string[][];
   /** The decimal point of lc_monetary, or null if its currency has no fractions. */
   moneyPoint: string | null;
-  /** Changes when a column is added, dropped or renamed, or gets another type or default. */
+  /** Changes when a column is added, dropped or renamed, or gets another type or default, and with the unique keys. */
   shape: string;
 }
 
 /** A condition on `pg_constraint c`. Through JSON, since only PostgreSQL 18 has NOT ENFORCED. */
 export const IS_ENFORCED_CHECK = "contype = 'c' AND to_jsonb(c) ->> 'conenforced' IS DISTINCT FROM 'false'";
+
+/** A condition on `pg_index`. */
+const IS_UNIQUE_KEY = "indisunique AND indisvalid AND indpred IS NULL AND indexprs IS NULL";
 
 /** That of a missing table is empty. */
 export async function readShapes(db: Connection, tables: TableName[]): Promise<string[]> {
@@ -69,7 +74,8 @@ export async function readShapes(db: Connection, tables: TableName[]): Promise<s
     `SELECT coalesce(md5(id::oid || (
          SELECT coalesce(string_agg(concat_ws(' ', attname, atttypid, atttypmod, attidentity, d.oid), ',' ORDER BY attnum), '')
          FROM pg_attribute LEFT JOIN pg_attrdef d ON (adrelid, adnum) = (attrelid, attnum)
-         WHERE attrelid = id AND attnum > 0 AND NOT attisdropped)), '') AS shape
+         WHERE attrelid = id AND attnum > 0 AND NOT attisdropped) || ARRAY(
+         SELECT DISTINCT indkey::text FROM pg_index WHERE indrelid = id AND ${IS_UNIQUE_KEY} ORDER BY 1)::text), '') AS shape
      FROM unnest($1::text[]) WITH ORDINALITY t (name, rank), to_regclass(name) id ORDER BY rank`,
     [tables.map(qualified)],
   );
@@ -152,11 +158,15 @@ export async function describeTable(
   // Read first: should the table change in between, the shape is the stale one, and that is noticed.
   const [shape] = await readShapes(db, [table]);
   const all = await readColumns(db, table);
-  const [facts] = await db.query<Pick<Table, "primaryKey" | "moneyPoint">>(
+  const [facts] = await db.query<Pick<Table, "primaryKey" | "uniqueKeys" | "moneyPoint">>(
     `SELECT substring(1.5::money::text FROM '1([^0-9])5') AS "moneyPoint", ARRAY(
        SELECT attname::text FROM pg_constraint, unnest(conkey) WITH ORDINALITY k (attnum, rank), pg_attribute a
        WHERE conrelid = $1::regclass AND contype = 'p' AND (a.attrelid, a.attnum) = (conrelid, k.attnum) ORDER BY rank
-     ) AS "primaryKey"`,
+     ) AS "primaryKey", ARRAY(
+       SELECT to_json(ARRAY(SELECT attname FROM pg_attribute WHERE attrelid = indrelid
+         AND attnum = ANY ((indkey::int2[])[0:coalesce((to_jsonb(i) ->> 'indnkeyatts')::int, indnatts) - 1])))
+       FROM pg_index i WHERE indrelid = $1::regclass AND ${IS_UNIQUE_KEY}
+     ) AS "uniqueKeys"`,
     [qualified(table)],
   );
   const problems: string[] = [];

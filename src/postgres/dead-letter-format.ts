@@ -65,3 +65,9 @@ export function mayBeInLog(letter: Pick<Position, "topicId">, log: Pick<Position
   const topicId = knownTopicId(letter.topicId);
   return topicId === null || log.topicId === null || topicId === log.topicId;
 }
+
+export function placesOf(records: KafkaRecord[]): unknown[][] {
+  return (["topic", "partition", "offset", "timestampMs"] as const).map((key) =>
+    records.map((record) => record[key]),
+  );
+}

@@ -1,9 +1,7 @@
 /** The table that keeps rejected messages as they were received, each with its cause. */
 import type { SinkConfig } from "../config/sink.js";
 import { Failure } from "../core/failure.js";
-import { nameOf, type Position } from "../core/partitions.js";
 import type { KafkaRecord } from "../kafka/consumer/record-page.js";
-import type { Table } from "./catalog.js";
 import type { Connection } from "./connection.js";
 import {
   byteaArray,
@@ -11,16 +9,17 @@ import {
   FORMAT_VERSION,
   fromJson,
   type JsonBytes,
+  placesOf,
   timeAsTopicId,
   toJson,
 } from "./dead-letter-format.js";
-import { MAX_NAME_BYTES } from "./naming.js";
+import { defaultName } from "./dead-letter-names.js";
 import { Repertoire } from "./repertoire.js";
+import { RereadLetters } from "./reread-letters.js";
 import { displayName, findTable, qualified, quoteName, spellings, type TableName } from "./table-name.js";
 
 /** How many to read at once: few, since each may hold a message of many megabytes. */
 export const PAGE_LETTERS = 64;
-const DEFAULT_SUFFIX = "_dead_letters";
 
 /** Why a message is bad. */
 export interface Complaint {
@@ -38,58 +37,26 @@ export interface StoredLetter extends DeadLetter {
   failedAt: Date;
 }
 
-/** A message that the sink has read again, at a place for which it may have a letter. */
-export interface RereadMessage extends Pick<DeadLetter, "record" | "topicId"> {
-  /** Undefined if it is good this time. */
-  complaint: Complaint | undefined;
-}
-
 export interface LetterFilter {
   topic?: string | undefined;
   partition?: number | undefined;
   offset?: number | undefined;
 }
 
-function placesOf(records: KafkaRecord[]): unknown[][] {
-  return (["topic", "partition", "offset", "timestampMs"] as const).map((key) =>
-    records.map((record) => record[key]),
-  );
-}
-
-function defaultName(table: string): string {
-  const characters = [...table];
-  // PostgreSQL would cut the suffix off instead, and could arrive at the sink table's own name.
-  while (Buffer.byteLength(characters.join("") + DEFAULT_SUFFIX) > MAX_NAME_BYTES) characters.pop();
-  return characters.join("") + DEFAULT_SUFFIX;
-}
-
-/** For a table that is named after a topic. Throws if it holds dead letters, or if another table's may take its name. */
-export function requireNotForLetters(table: Table, configured: string | undefined): void {
-  const names = [...table.columns, ...table.unlisted].map(({ name }) => name);
-  const isForLetters = table.exists
-    ? ["sink_table", "kafka_topic_id", "format_version"].every((name) => names.includes(name))
-    : configured === undefined
-      ? table.name.endsWith(DEFAULT_SUFFIX)
-      : spellings(configured).includes(table.name);
-  if (!isForLetters) return;
-  const otherwise = table.exists ? "" : ", set errors.deadletterqueue.table.name to another name";
-  throw new Failure(
-    "mistake",
-    `Cannot load a topic into ${displayName(table)}: that name is for dead letters. ` +
-      `Leave the topic out${otherwise}, or rename it with a RegexRouter.`,
-  );
-}
-
 const MATCHES = `sink_table = $1 AND kafka_topic = coalesce($2, kafka_topic)
   AND kafka_partition = coalesce($3, kafka_partition) AND kafka_offset = coalesce($4, kafka_offset)`;
 
 export class DeadLetterTable {
+  readonly reread: RereadLetters;
+
   private constructor(
     private readonly db: Connection,
     readonly name: TableName,
     private readonly sinkTable: string,
     private readonly repertoire: Repertoire,
-  ) {}
+  ) {
+    this.reread = new RereadLetters(db, name, sinkTable, repertoire);
+  }
 
   /** Settles the table's name. It need not exist yet. Several sink tables may share one. */
   static async locate(
@@ -167,72 +134,6 @@ export class DeadLetterTable {
         letters.map(({ topicId, record }) => topicId ?? timeAsTopicId(record)),
         letters.map(({ column }) => column),
         letters.map(({ cause }) => this.repertoire.escape(cause)),
-      ],
-    );
-  }
-
-  /**
-   * The offsets, in order and by partition name, of the letters at or after these positions. `warn` hears if this
-   * role could not `reconcile` them, and then there are none.
-   */
-  async offsetsFrom(positions: Position[], warn: (message: string) => void): Promise<Map<string, number[]>> {
-    const [access] = await this.db.query<{ role: string; allowed: boolean }>(
-      `SELECT quote_ident(current_user) AS role, bool_and(has_table_privilege(attrelid, privilege)) AS allowed
-       FROM pg_attribute, unnest('{SELECT,UPDATE,DELETE}'::text[]) privilege
-       WHERE attrelid = to_regclass($1) AND attname = 'format_version' HAVING count(*) > 0`,
-      [qualified(this.name)],
-    );
-    if (access?.allowed === false) {
-      warn(
-        "This role may not remove the dead letters of messages that are read again, so a replay would load those " +
-          `twice. Run: GRANT SELECT, UPDATE, DELETE ON ${displayName(this.name)} TO ${access.role};`,
-      );
-    }
-    if (!access?.allowed) return new Map();
-    const rows = await this.db.query<Position & { offsets: number[] }>(
-      `SELECT topic, partition, ARRAY(
-         SELECT DISTINCT kafka_offset::float8 FROM ${qualified(this.name)}
-         WHERE (sink_table, kafka_topic, kafka_partition) = ($1, topic, partition) AND kafka_offset >= start ORDER BY 1
-       ) AS offsets
-       FROM unnest($2::text[], $3::int[], $4::bigint[]) p (topic, partition, start)`,
-      [
-        this.sinkTable,
-        ...(["topic", "partition", "offset"] as const).map((key) => positions.map((p) => p[key])),
-      ],
-    );
-    return new Map(rows.map((row) => [nameOf(row), row.offsets]));
-  }
-
-  /**
-   * Comes before `add`, in the transaction that loads these messages. A good one's letter goes, and a bad one's gets
-   * the new cause. A letter with another time is of a message that was cut from the log: it stays, and makes way.
-   */
-  async reconcile(messages: RereadMessage[]): Promise<void> {
-    const table = qualified(this.name);
-    await this.db.query(
-      `WITH met AS (
-         SELECT l.id, m.error_column, m.error, CASE
-             WHEN l.kafka_timestamp_ms IS DISTINCT FROM m.timestamp_ms THEN 'another message'
-             WHEN m.error IS NOT NULL AND l.kafka_topic_id = m.topic_id THEN 'still bad' ELSE 'obsolete' END AS fate
-         FROM unnest($2::text[], $3::int[], $4::bigint[], $5::bigint[], $6::text[], $7::text[], $8::text[], $9::text[])
-             m (topic, partition, place, timestamp_ms, topic_id, time_as_topic_id, error_column, error)
-           JOIN ${table} l ON (sink_table, kafka_topic, kafka_partition, kafka_offset) = ($1, topic, partition, place)
-             AND kafka_topic_id IN (topic_id, time_as_topic_id)
-       ), restated AS (
-         UPDATE ${table} l SET error_column = met.error_column, error = met.error
-         FROM met WHERE l.id = met.id AND fate = 'still bad'
-       ), displaced AS (
-         UPDATE ${table} l SET kafka_topic_id = concat(kafka_topic_id, ' cut ', l.id)
-         FROM met WHERE l.id = met.id AND fate = 'another message'
-       )
-       DELETE FROM ${table} l USING met WHERE l.id = met.id AND fate = 'obsolete'`,
-      [
-        this.sinkTable,
-        ...placesOf(messages.map(({ record }) => record)),
-        messages.map(({ topicId, record }) => topicId ?? timeAsTopicId(record)),
-        messages.map(({ record }) => timeAsTopicId(record)),
-        messages.map(({ complaint }) => complaint?.column),
-        messages.map(({ complaint }) => complaint && this.repertoire.escape(complaint.cause)),
       ],
     );
   }

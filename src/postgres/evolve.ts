@@ -19,7 +19,7 @@ export interface NewColumn {
 
 export interface TableChange {
   columns: NewColumn[];
-  /** For a new table. */
+  /** For a new table. For one that exists, it is a key that only the user may give it. */
   primaryKey: string[];
 }
 

@@ -1,7 +1,7 @@
 /** Puts encoded rows into the sink table, within a transaction that someone else begins and ends. */
 import type { Table } from "./catalog.js";
 import type { Connection, CopyStream } from "./connection.js";
-import { blameRows, RowsRefused } from "./errors.js";
+import { blameRows, RowsRefused, SqlState } from "./errors.js";
 import type { MergePlan } from "./merge/plan.js";
 import { type LostValues, Staging } from "./merge/staging.js";
 import { extraColumns } from "./merge/statements.js";
@@ -44,6 +44,10 @@ interface RefusedRow {
   row: number;
   error: RowsRefused;
 }
+
+const NOTHING_TO_KEEP =
+  " If a change event left the value out as unchanged, there is no row to keep it from, as after a changed key. " +
+  "Drop the column's NOT NULL to load the row without it. To have such values sent, give the source table REPLICA IDENTITY FULL.";
 
 const SAVEPOINT = "SAVEPOINT penstock";
 
@@ -154,7 +158,14 @@ export class Loader {
       this.table,
       refusals.map(({ error }) => error),
     );
-    return refusals.map(({ row, error }) => ({ row, column: error.column ?? null, cause: error.message }));
+    return refusals.map(({ row, error }) => {
+      const mayBeUnchanged = rows.hasMarks && error.fields.code === SqlState.NotNullViolation;
+      return {
+        row,
+        column: error.column ?? null,
+        cause: error.message + (mayBeUnchanged ? NOTHING_TO_KEEP : ""),
+      };
+    });
   }
 
   /** Loads rows from `start` up to the first that is refused, or up to `end`. */

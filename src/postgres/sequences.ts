@@ -29,6 +29,8 @@ const SEQUENCES = `
     JOIN pg_attribute a ON a.attrelid = $1::regclass AND a.attnum = filled.attnum
   WHERE a.attname = ANY ($2)`;
 
+export class SequenceFault extends Failure {}
+
 /** Throws an outage if a sequence has outgrown its column, or gives values that the table already has. */
 export async function ruleOutSequences(db: Connection, table: Table, refusals: RowsRefused[]): Promise<void> {
   const overflow = refusals.find(
@@ -52,7 +54,7 @@ export async function ruleOutSequences(db: Connection, table: Table, refusals: R
   const name = displayName(table);
   for (const { sequence, column, overflows, repeats } of sequences) {
     const cannot = (problem: string): Failure =>
-      new Failure("outage", `Cannot load ${name}. The sequence ${sequence} ${problem}`);
+      new SequenceFault("outage", `Cannot load ${name}. The sequence ${sequence} ${problem}`);
     if (overflow && overflows) {
       throw cannot(
         `has outgrown the column ${column}. Run: ALTER TABLE ${name} ALTER ${quoteName(column)} TYPE bigint;`,

@@ -54,6 +54,25 @@ export const notices = {
         "messages that differ only there share a row. Widen the primary key, or set db.key.columns if that is meant.",
     ),
 
+  keyNotTransformed: (table: TableName, field: string): Notice =>
+    warning(
+      `A transform renames or converts the field ${quoteField(field)} in the value, but not in the record's key, by ` +
+        `which rows of ${displayName(table)} are matched. Add the same transform in its $Key form.`,
+    ),
+
+  keyless: (table: TableName, topic: string): Notice =>
+    warning(
+      `The change events in ${topic} have no record key, and ${displayName(table)} is loaded from several partitions, ` +
+        "so a row's events have no order and an older one may win. Set the source connector's message.key.columns, " +
+        "or give the topic one partition.",
+    ),
+
+  sharedTable: (table: TableName, topics: string[]): Notice =>
+    warning(
+      `The topics ${topics.join(", ")} all give the table name ${displayName(table)}, so their rows are mixed. ` +
+        "Unless that is meant, rename one with a RegexRouter and use ${topic} in db.table, or leave it out.",
+    ),
+
   rounded: (table: TableName, column: string): Notice =>
     warning(
       `The column ${quoteField(column)} of ${displayName(table)} is real, and rounds the doubles that it gets to ` +

@@ -14,6 +14,7 @@ import {
   type RecordPart,
   type RecordShape,
 } from "../mapping/fields.js";
+import { forNewColumn } from "../mapping/mysql-times.js";
 import {
   detectsEvents,
   isChangeEvent,
@@ -22,7 +23,9 @@ import {
   type Side,
   usualSide,
 } from "../mapping/record-fields.js";
+import { findLoneChanges } from "../mapping/transforms/key-twins.js";
 import type { Table } from "../postgres/catalog.js";
+import { lacksUniqueKey } from "../postgres/key-change.js";
 import type { CopyFormat, RowLayout } from "../postgres/loader.js";
 import { displayName } from "../postgres/table-name.js";
 import { type ColumnPlan, planColumn, Wire } from "./column-plan.js";
@@ -96,6 +99,8 @@ export class RowPlan {
   readonly omittable: PlannedColumn[];
   readonly keys: string[];
   readonly isKeyedByRecord: boolean;
+  /** Whether the record's key has no unique index in the table, so that no row can be written by it. */
+  readonly lacksKey: boolean;
   readonly isKeyFromValue: boolean;
   readonly side: Side;
   readonly isExtracted: boolean;
@@ -127,7 +132,8 @@ export class RowPlan {
   ) {
     this.scans = variant?.parent.scans ?? { value: new PathScan(), key: new PathScan() };
     this.side = variant ? variant.side : usualSide(settings.mapping, shape);
-    const record = chooseFields(settings, shape, recordFields(settings, shape, this.side));
+    const transformed = recordFields(settings, shape, this.side);
+    const record = chooseFields(settings, shape, transformed);
     this.mapping = { ...settings.mapping, changeEvents: record.event && eventSettingsOf(settings.mapping) };
     this.isKeyFromValue = record.isKeyFromValue;
     this.isExtracted = record.isExtracted;
@@ -135,11 +141,17 @@ export class RowPlan {
     const mapping = mapColumns(settings, table, shape, record);
     this.keys = mapping.keys;
     this.isKeyedByRecord = mapping.isKeyedByRecord;
+    const { mode = "insert" } = settings.merge ?? {};
+    this.lacksKey =
+      mapping.isKeyedByRecord &&
+      mode !== "insert" &&
+      mode !== "update" &&
+      lacksUniqueKey(table, mapping.keys);
     const columns = mapping.columns.map((column) => this.planColumn(column));
     this.form = this.formOf(columns);
     this.omittable = columns.filter(({ whenAbsent }) => whenAbsent === "omitted");
     this.unplaced = mapping.unplaced.map(({ field, rivals, columnName }) => ({
-      ...this.placeOf(field),
+      ...this.placeOf(forNewColumn(field, shape, settings.mapping)),
       rivals: rivals.map((rival) => this.placeOf(rival)),
       columnName,
     }));
@@ -160,7 +172,7 @@ export class RowPlan {
       this.mapping.changeEvents?.types === "columns" && !shape.root("value").declared?.members;
     this.connectorFinding = trustsColumns ? this.scans.value.follow(["source", "connector"]) : undefined;
     this.readsValues = !settings.mapping.paths || record.value.some(({ path }) => path.source === "value");
-    this.notices = this.noticesOf(record, mapping);
+    this.notices = [...this.noticesOf(record, mapping), ...this.noticesOfKey(transformed)];
   }
 
   /** The form of a row that lacks these omittable columns. */
@@ -186,6 +198,17 @@ export class RowPlan {
       if (column.type.base === "float4" && fields.some(({ declared }) => declared?.carrier === "float64"))
         all.push(notices.rounded(table, column.name));
     return all;
+  }
+
+  private noticesOfKey(record: RecordFields): Notice[] {
+    const { merge, mapping } = this.settings;
+    if (mapping.paths || !(this.isKeyedByRecord || merge?.deletes)) return [];
+    const isKey = (field: string): boolean =>
+      this.keys.some((key) => key.toLowerCase() === field.toLowerCase());
+    // A delete event can name its row by its `before`, and a tombstone only by its key.
+    return findLoneChanges(record)
+      .filter(({ inKey, inValue }) => isKey(inKey) || (!record.event && isKey(inValue)))
+      .map(({ inKey }) => notices.keyNotTransformed(this.table, inKey));
   }
 
   private formOf(columns: PlannedColumn[]): RowForm {

@@ -80,6 +80,7 @@ export class RecordEncoder {
       counters.skippedEvents++;
     } else if (this.deletes(plan, action)) {
       this.requireKey(plan);
+      if (plan.lacksKey) return this.rekeying(plan);
       this.rows.write(plan, batch, true);
       this.rows.keep(batch);
       counters.deletes++;
@@ -121,6 +122,9 @@ export class RecordEncoder {
     }
     this.requireKey(plan);
     if (!plan.table.exists) return unplaced.creation(plan);
+    if (plan.lacksKey) return this.rekeying(plan);
+    if (plan.operationFinding !== undefined && this.settings.merge && !view.hasKey)
+      batch.keyless(view.page.source.topic);
     // Where the key columns are not the source's, it could not tell that this update moves the row.
     if (
       isUpdate &&
@@ -138,6 +142,11 @@ export class RecordEncoder {
     if (!isMatched && plan.readsValues && !unplaced.hasWaitingField(plan)) this.noteUnmatched(plan, batch);
     rows.keep(batch);
     return undefined;
+  }
+
+  /** For a record whose key the table lacks: any new columns first, then that key. */
+  private rekeying(plan: RowPlan): TableChange {
+    return this.unplaced.widening(plan) ?? { columns: [], primaryKey: plan.keys };
   }
 
   private requireKey(plan: RowPlan): void {

@@ -47,6 +47,8 @@ export interface EncodedRows {
   rejections: Rejection[];
   counters: RowCounters;
   notices: Map<Notice["key"], Notice>;
+  /** The topics that had change events without a record key. */
+  keylessTopics: string[];
   /** Set if the rows end before a record that has a need. */
   awaited: (RecordPlace & { need: Need }) | undefined;
 }
@@ -79,6 +81,7 @@ export class RowBatch {
         skippedEvents: 0,
       },
       notices: new Map(),
+      keylessTopics: [],
       awaited: undefined,
     };
   }
@@ -101,6 +104,10 @@ export class RowBatch {
 
   reject(offset: number, column: string | null, cause: string): void {
     this.rows.rejections.push({ segment: this.segment, offset, column, cause });
+  }
+
+  keyless(topic: string): void {
+    if (!this.rows.keylessTopics.includes(topic)) this.rows.keylessTopics.push(topic);
   }
 
   notice(notice: Notice): void {

@@ -23,11 +23,13 @@ export function planSourceNames(table: string, topic: string, values: PathScan):
   }));
 }
 
+function holds(view: RecordView, finding: number, json: Buffer): boolean {
+  return json.compare(view.bytes, view.valueStart(finding), view.valueEnd(finding)) === 0;
+}
+
 export function checkSourceNames(names: SourceName[], view: RecordView): void {
   for (const { field, name, expected, finding } of names) {
-    const [start, end] = [view.valueStart(finding), view.valueEnd(finding)];
-    if (view.valueKind(finding) === Kind.PlainString && expected.compare(view.bytes, start, end) === 0)
-      continue;
+    if (view.valueKind(finding) === Kind.PlainString && holds(view, finding, expected)) continue;
     throw new BadMessage(
       null,
       `its table is named for source.${field}, which by the topic's name is ${quoteField(name)}, but the message does not ` +
@@ -40,8 +42,7 @@ const POSTGRES = Buffer.from('"postgresql"');
 
 /** Other databases' connectors count the same columns' times in other units. */
 export function checkFromPostgres(finding: number, view: RecordView): void {
-  if (view.valueKind(finding) !== Kind.PlainString) return;
-  if (POSTGRES.compare(view.bytes, view.valueStart(finding), view.valueEnd(finding)) === 0) return;
+  if (view.valueKind(finding) !== Kind.PlainString || holds(view, finding, POSTGRES)) return;
   throw new BadMessage(
     null,
     "db.debezium.types=columns is for events from PostgreSQL, and this one's source.connector is another. " +

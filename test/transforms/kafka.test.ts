@@ -208,6 +208,12 @@ addEach(
   TYPED,
 );
 addEach("int64", ["-1", "1709210096789"], toTimes(), TYPED);
+addEach(
+  { type: "int64", name: "io.debezium.time.MicroTimestamp" },
+  ["-1", "-1001"],
+  toTimes({ "unix.precision": "microseconds" }),
+  TYPED,
+);
 addEach(logical("int32", "Date"), ["-1", "19782"], toTimes(), TYPED);
 addEach("string", ['"2024-02-29 12:34:56"', '"never"'], toTimes({ format: "yyyy-MM-dd HH:mm:ss" }), TYPED);
 add({ value: struct({ v: "double" }), records: ['{"v":1.5}'] }, convert("unix")());

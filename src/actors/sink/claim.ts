@@ -15,8 +15,9 @@ import type { Scope } from "../scope.js";
 import type { PartitionProgress } from "../task.js";
 import type { SinkContext } from "./context.js";
 import type { Destination } from "./destination.js";
+import { remarkOnEmptyTable } from "./empty-table.js";
 import type { SinkTable } from "./sink-table.js";
-import { readStoredPositions, remarkOnEmptyTable, startPosition } from "./start-position.js";
+import { readStoredPositions, startPosition } from "./start-position.js";
 import { checkOwners } from "./state-owner.js";
 
 type Start = Route & PartitionProgress & GroupOffset & { table: string };
@@ -86,7 +87,7 @@ async function claimTable(
   });
   takeovers.forEach(warn);
   if (!routes.some((route) => progress.hasOwned(route)) && (!progress.hasStarted || !table.exists)) {
-    const remark = await remarkOnEmptyTable(db, table, positions);
+    const remark = await scope.wait(remarkOnEmptyTable({ config, cluster, db }, table, positions));
     if (remark !== undefined) warn(remark);
     if (state && table.exists) (await remarkOnDurability(db, table)).forEach(warn);
     if (state && !state.isCurrent) warn(outdatedFormat(table));

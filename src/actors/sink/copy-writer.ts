@@ -4,22 +4,22 @@ import { groupBy } from "../../core/group-by.js";
 import type { OffsetRange } from "../../core/partitions.js";
 import type { KafkaRecord } from "../../kafka/consumer/record-page.js";
 import { readShapes } from "../../postgres/catalog.js";
-import type { DeadLetter, RereadMessage } from "../../postgres/dead-letters.js";
+import type { DeadLetter } from "../../postgres/dead-letters.js";
 import { checkDeferred } from "../../postgres/loader.js";
 import { type PartitionLocks, takeTurns } from "../../postgres/partition-locks.js";
-import type { TableLoader } from "../../postgres/table-loader.js";
-import { emptyTable } from "../../postgres/truncate.js";
+import type { RereadMessage } from "../../postgres/reread-letters.js";
 import { Rewind } from "../error-policy.js";
 import { Mailbox } from "../mailbox.js";
 import type { Reply } from "../scope.js";
 import type { Destination, Evolution } from "./destination.js";
 import { loadRuns, type RefusedRecord, type RunBytes } from "./load-runs.js";
 import type { SinkTable } from "./sink-table.js";
+import { isOfOneTable } from "./waiting-table.js";
 
 /** What the COPY writer does within a transaction, which the first of these begins. */
 type WriteMessage =
   | { kind: "rows"; rows: RunBytes; limit: number; reply: Reply<RefusedRecord[]> } // The reply frees their memory.
-  | { kind: "truncate"; topic: string; reply: Reply<void> }
+  | { kind: "truncate"; topic: string; reply: Reply<boolean> } // False if the table has to wait.
   | { kind: "dead-letter"; letters: DeadLetter[]; reply: Reply<void> }
   | { kind: "reconcile"; messages: RereadMessage[]; reply: Reply<void> } // With their earlier dead letters.
   | { kind: "seal"; ranges: OffsetRange[]; reply: Reply<void> } // After this, only an outage can fail.
@@ -40,8 +40,8 @@ export class CopyWriter {
   readonly mailbox: Mailbox<WriterMessage>;
   private readonly byName: Map<string, SinkTable>;
   private inTransaction = false;
-  /** The loader whose COPY may be open. A connection has room for one. */
-  private copying: TableLoader | undefined;
+  /** The table that is being written to, whose COPY may be open. A connection has room for one. */
+  private current: SinkTable | undefined;
 
   constructor(
     private readonly destination: Destination,
@@ -58,23 +58,36 @@ export class CopyWriter {
       const message = await this.mailbox.receive();
       if (message.kind === "evolve") message.reply(await this.destination.evolve(message.record));
       else if (message.kind === "retry-waiting") message.reply(await this.destination.retryWaiting());
-      else await this.write(message);
+      else await this.write(message).catch((error: unknown) => this.fail(error));
     }
+  }
+
+  /** One table's trouble must not hold up the others. */
+  private fail(error: unknown): never {
+    const { destination, current } = this;
+    if (!current || destination.tables.size === 1 || destination.db.lost.aborted) throw error;
+    if (!(error instanceof Failure) || !isOfOneTable(error)) throw error;
+    destination.suspend(current, error);
+    throw new Rewind("A table has to wait.");
   }
 
   private async write(message: WriteMessage): Promise<void> {
     const { destination } = this;
     if (!this.inTransaction) await this.begin();
-    if (message.kind !== "rows") await this.copyWith(undefined);
+    if (message.kind !== "rows") await this.turnTo(undefined);
     switch (message.kind) {
       case "rows":
         return message.reply(
-          await loadRuns(message.rows, message.limit, ({ layout }) =>
-            this.copyWith(this.byName.get(layout.table)!.loader),
+          await loadRuns(
+            message.rows,
+            message.limit,
+            async ({ layout }) => (await this.turnTo(this.byName.get(layout.table)!)).loader,
           ),
         );
       case "truncate":
-        return message.reply(await emptyTable(destination.db, destination.tableOf(message.topic).table));
+        return message.reply(
+          await destination.truncate(await this.turnTo(destination.tableOf(message.topic))),
+        );
       case "dead-letter":
         for (const [table, letters] of groupBy(message.letters, ({ record }) =>
           destination.tableOf(record.topic),
@@ -85,7 +98,7 @@ export class CopyWriter {
         for (const [table, messages] of groupBy(message.messages, ({ record }) =>
           destination.tableOf(record.topic),
         ))
-          await table.deadLetters.reconcile(messages);
+          await table.deadLetters.reread.reconcile(messages);
         return message.reply();
       case "seal":
         return message.reply(await this.seal(message.ranges));
@@ -94,10 +107,10 @@ export class CopyWriter {
     }
   }
 
-  private async copyWith<Next extends TableLoader | undefined>(loader: Next): Promise<Next> {
-    if (loader !== this.copying) await this.copying?.settle();
-    this.copying = loader;
-    return loader;
+  private async turnTo<Next extends SinkTable | undefined>(table: Next): Promise<Next> {
+    if (table !== this.current) await this.current?.loader.settle();
+    this.current = table;
+    return table;
   }
 
   private async begin(): Promise<void> {

@@ -1,23 +1,18 @@
 /** All that one run of a sink task writes to in PostgreSQL, on one connection. A table that cannot take rows waits. */
 import { isTemplate } from "../../config/table-template.js";
 import { Failure } from "../../core/failure.js";
-import type { TopicPartition } from "../../core/partitions.js";
+import { nameOf, type TopicPartition } from "../../core/partitions.js";
 import { pause } from "../../core/waiting.js";
 import type { KafkaRecord } from "../../kafka/consumer/record-page.js";
 import { Connection } from "../../postgres/connection.js";
 import type { Complaint } from "../../postgres/dead-letters.js";
+import { KeyChanged } from "../../postgres/key-change.js";
 import { findTable } from "../../postgres/table-name.js";
+import { emptyTable, findReferringRows } from "../../postgres/truncate.js";
 import type { SinkContext } from "./context.js";
 import { SinkTable } from "./sink-table.js";
 import { byTable } from "./tables.js";
-
-/** A table whose topics are not read, while the task's others are. It outlasts runs. */
-export interface WaitingTable {
-  topics: string[];
-  cause: Failure;
-  /** The record that the table could not be changed for. */
-  record: KafkaRecord | undefined;
-}
+import { holdsBack, type Obstacle, type WaitingTable } from "./waiting-table.js";
 
 export type Evolution = { kind: "ready" | "waiting" } | ({ kind: "bad" } & Complaint);
 
@@ -45,11 +40,12 @@ export class Destination {
     const waiting = new Map<string, WaitingTable>();
     for (const [name, own] of byTable(config, partitions)) {
       const topics = [...new Set(own.map(({ topic }) => topic))];
-      const table = await destination.admit(name, topics, progress.waiting.get(name)?.record);
-      if (table instanceof SinkTable) {
-        destination.tables.set(table, own);
-        for (const topic of topics) destination.byTopic.set(topic, table);
-      } else waiting.set(name, table);
+      const { table, wait } = await destination.admit(name, topics);
+      if (wait) waiting.set(name, wait);
+      const read = own.filter((partition) => !wait || !holdsBack(wait, partition));
+      if (!table || (wait && read.length === 0)) continue;
+      destination.tables.set(table, read);
+      for (const topic of topics) destination.byTopic.set(topic, table);
     }
     progress.setWaiting(waiting);
     return destination;
@@ -77,42 +73,77 @@ export class Destination {
         await pause(LOCK_RETRY_MS, this.db.lost);
         continue;
       }
-      const topics = [...new Set(this.tables.get(table)!.map(({ topic }) => topic))];
-      progress.setWaiting(new Map(progress.waiting).set(table.typedName, { topics, cause: outcome, record }));
+      const earlier = progress.waiting.get(table.typedName)?.obstacle;
+      const partitions = [...(earlier?.kind === "key" ? earlier.partitions : []), nameOf(record)].sort();
+      this.hold(
+        table,
+        outcome,
+        outcome instanceof KeyChanged ? { kind: "key", record, partitions } : { kind: "change", record },
+      );
       return { kind: "waiting" };
     }
+  }
+
+  /** Empties a table in the open transaction. After false, the table waits and the run must end. */
+  async truncate(table: SinkTable): Promise<boolean> {
+    const cause = await findReferringRows(this.db, table.table, this.context.config.database);
+    if (cause) this.hold(table, cause, { kind: "truncate" });
+    else await emptyTable(this.db, table.table);
+    return !cause;
+  }
+
+  /** Leaves out a table whose rows have failed the transaction. The run must end. */
+  suspend(table: SinkTable, cause: Failure): void {
+    const retryAtMs = performance.now() + this.context.progress.nextSuspensionMs(table.name);
+    this.hold(table, cause, { kind: "rows", retryAtMs });
   }
 
   /** Whether any waiting table could now take rows. Call it outside a transaction. */
   async retryWaiting(): Promise<boolean> {
     const { progress } = this.context;
     const waiting = new Map(progress.waiting);
-    for (const [name, { topics, record }] of waiting) {
-      const table = await this.admit(name, topics, record);
-      if (table instanceof SinkTable) return true;
-      waiting.set(name, table);
+    for (const [name, { topics }] of waiting) {
+      const { wait } = await this.admit(name, topics);
+      if (!wait) return true;
+      waiting.set(name, wait);
     }
     progress.setWaiting(waiting);
     return false;
   }
 
-  private async admit(
-    name: string,
-    topics: string[],
-    record: KafkaRecord | undefined,
-  ): Promise<SinkTable | WaitingTable> {
+  private hold(table: SinkTable, cause: Failure, obstacle: Obstacle): void {
+    const { progress } = this.context;
+    const topics = [...this.byTopic].flatMap(([topic, own]) => (own === table ? [topic] : []));
+    progress.setWaiting(new Map(progress.waiting).set(table.typedName, { topics, cause, obstacle }));
+  }
+
+  /** With both a table and a wait, the partitions that the wait does not hold back may be read. */
+  private async admit(name: string, topics: string[]): Promise<{ table?: SinkTable; wait?: WaitingTable }> {
     const { db } = this;
     const { config, progress } = this.context;
+    const earlier = progress.waiting.get(name);
+    const obstacle = earlier?.obstacle;
+    if (obstacle?.kind === "rows" && performance.now() < obstacle.retryAtMs)
+      return { wait: { ...earlier!, topics } };
     const table = await this.orFailure(SinkTable.open(db, config, name, (notice) => progress.tell(notice)));
     if (table instanceof SinkTable) {
-      const outcome = record && (await this.orFailure(table.evolve(record)));
-      return outcome instanceof Failure ? { topics, cause: outcome, record } : table;
+      const cause = obstacle && (await this.orFailure(this.tryPast(obstacle, table)));
+      return cause instanceof Failure ? { table, wait: { topics, cause, obstacle } } : { table };
     }
     // What can never work fails at the start. A table of one topic among many may yet be made, or come later.
     const mayWait = isTemplate(config.table) && table.kind === "mistake";
-    if (mayWait && (progress.hasStarted || !(await findTable(db, config.schema, name))))
-      return { topics, cause: table, record };
-    throw table;
+    if (!mayWait || (!progress.hasStarted && (await findTable(db, config.schema, name)))) throw table;
+    const forAll: Obstacle | undefined = obstacle?.kind === "key" ? undefined : obstacle;
+    return { wait: { topics, cause: table, obstacle: forAll } };
+  }
+
+  /** Throws or returns a Failure if the obstacle is still there. */
+  private async tryPast(obstacle: Obstacle, table: SinkTable): Promise<Failure | undefined> {
+    if (obstacle.kind === "truncate")
+      return await findReferringRows(this.db, table.table, this.context.config.database);
+    if (obstacle.kind === "key") await table.requireKey(obstacle.record);
+    if (obstacle.kind === "change") await table.evolve(obstacle.record);
+    return undefined;
   }
 
   /** A failure that leaves the connection usable concerns only the table at hand. */

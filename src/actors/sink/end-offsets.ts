@@ -3,9 +3,10 @@ import { Failure } from "../../core/failure.js";
 import { byName, nameOf, type Position } from "../../core/partitions.js";
 import { pause } from "../../core/waiting.js";
 import type { Generation } from "../../kafka/consumer/group.js";
+import { Rewind } from "../error-policy.js";
 import type { Scope } from "../scope.js";
 import type { SinkContext } from "./context.js";
-import { describeWait } from "./progress.js";
+import { describeWait, holdsBack } from "./waiting-table.js";
 import { requireTopics } from "./partition-status.js";
 
 const OTHERS_POLL_MS = 50;
@@ -33,12 +34,15 @@ export class EndOffsets {
     const { progress, member } = this.context;
     const [owned, existing] = [byName(generation.partitions), byName(generation.subscribed)];
     const waiting = [...progress.waiting.values()];
-    const isWaiting = ({ topic }: Position): boolean => waiting.some(({ topics }) => topics.includes(topic));
+    const isWaiting = (end: Position): boolean => waiting.some((each) => holdsBack(each, end));
     const mine = this.ends.filter((end) => owned.has(nameOf(end)) && !isWaiting(end));
     const others = this.ends.filter((end) => !owned.has(nameOf(end)) && existing.has(nameOf(end)));
-    while (!mine.every((end) => isPast(progress.committedPosition(end), end)))
-      await scope.wait(progress.nextCommit());
-    // A table that only waits for a lock ends this run when it has it.
+    const isBehind = (): boolean => !mine.every((end) => isPast(progress.committedPosition(end), end));
+    const wasBehind = isBehind();
+    while (isBehind()) await scope.wait(progress.nextCommit());
+    if (wasBehind && waiting.some(({ obstacle }) => obstacle?.kind === "truncate"))
+      throw new Rewind("The other tables' events may have made way for a truncate.");
+    // A table that only waits out an outage ends this run when that is over.
     if (waiting.some(({ cause }) => cause.kind === "outage")) return;
     if (waiting.length > 0) throw new Failure("fatal", waiting.map(describeWait).join(" "));
     for (;;) {

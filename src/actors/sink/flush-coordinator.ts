@@ -3,6 +3,7 @@ import assert from "node:assert/strict";
 import type { SinkConfig } from "../../config/sink.js";
 import { Failure } from "../../core/failure.js";
 import { byName, nameOf, type OffsetRange } from "../../core/partitions.js";
+import { notices } from "../../rows/notices.js";
 import type { Need, RecordPlace, Rejection, Verdict } from "../../rows/row-batch.js";
 import { CommitClock } from "../commit-clock.js";
 import { Rewind } from "../error-policy.js";
@@ -117,7 +118,8 @@ export class FlushCoordinator {
     if (need === "truncate") {
       if (partitionsInto(topic) > 1)
         await this.stopAt(filled.segments, { ...place, cause: UNORDERED_TRUNCATE }, SKIP_TRUNCATE);
-      await this.ask<void>((reply) => ({ kind: "truncate", topic, reply }));
+      if (!(await this.ask<boolean>((reply) => ({ kind: "truncate", topic, reply }))))
+        await this.startOver("A table has to wait.");
       return { ...place, complaint: undefined };
     }
     // What came before is committed first, so that it is never read again and meets a table that has changed since.
@@ -168,7 +170,9 @@ export class FlushCoordinator {
       await this.neighbours.deadLetterTopic?.add(letters);
       this.tally.firstComplaint ??= describe(segments, first);
     }
-    const { destination } = this.neighbours;
+    const { destination, partitionsInto, progress } = this.neighbours;
+    for (const topic of part.keylessTopics)
+      if (partitionsInto(topic) > 1) progress.tell(notices.keyless(destination.tableOf(topic).table, topic));
     this.tally.add(part, refused, ({ segment }) => destination.tableOf(segments[segment]!.topic).name);
   }
 

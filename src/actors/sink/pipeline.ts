@@ -19,7 +19,7 @@ import { Destination } from "./destination.js";
 import { FlushCoordinator } from "./flush-coordinator.js";
 import { LettersAhead } from "./letters-ahead.js";
 import { PartitionConsumer } from "./partition-consumer.js";
-import { byTable } from "./tables.js";
+import { byTable, remarkOnSharing } from "./tables.js";
 import { SlotParser } from "./slot-parser.js";
 import { RowSlots } from "./slot.js";
 import { startOf } from "../../workers/segments.js";
@@ -51,7 +51,7 @@ export async function runPipeline(
   for (const { name, deadLetters } of destination.tables.keys()) {
     const own = starts.filter(({ table }) => table === name);
     lettersAhead.add(
-      await deadLetters.offsetsFrom(own, (message) => progress.hasStarted || log.warn(message)),
+      await deadLetters.reread.offsetsFrom(own, (message) => progress.hasStarted || log.warn(message)),
     );
     log.info(`Loading ${name} from ${own.map((start) => `${nameOf(start)} at ${start.offset}`).join(", ")}.`);
   }
@@ -64,6 +64,10 @@ export async function runPipeline(
   const writer = new CopyWriter(destination, locks, () => strategy.writesAlone, scope.signal);
   const delivery = createDelivery(config.delivery, generation, starts, log, scope.signal);
   const subscribed = byTable(config, generation.subscribed);
+  for (const { table, typedName } of destination.tables.keys()) {
+    const notice = remarkOnSharing(config, table, subscribed.get(typedName) ?? []);
+    if (notice) progress.tell(notice);
+  }
   const coordinator = new FlushCoordinator(config, {
     scope,
     slots,

@@ -5,13 +5,16 @@ import { Health, Tally } from "../health.js";
 import { addCounters, type PartitionProgress, type TableProgress, type TaskStatus } from "../task.js";
 import type { Notice } from "../../rows/notices.js";
 import type { RecordPlace } from "../../rows/row-batch.js";
-import type { WaitingTable } from "./destination.js";
+import { describeWait, type WaitingTable } from "./waiting-table.js";
 import type { RefusedRecord } from "./load-runs.js";
 import type { Durable } from "./copy-writer.js";
 import type { Part } from "../../workers/parse-slot.js";
 
 /** So many notices are told, each once. Endless new field names must not fill the memory or the log. */
 const MOST_NOTICES = 1000;
+
+/** Trying a suspended table again costs the others their transaction, so it grows rare. */
+const SUSPENSION_MS = { least: 2000, most: 60_000 };
 
 type TableCounts = Map<string, Pick<TableProgress, "rows" | "deadLetters">>;
 
@@ -52,6 +55,8 @@ export class Progress extends Health {
   /** By name, as if typed into `db.table`. */
   waiting = new Map<string, WaitingTable>();
   private readonly tables: TableCounts = new Map();
+  /** The last of each table that has committed nothing since. */
+  private readonly suspensionsMs = new Map<string, number>();
   private readonly told = new Set<string>();
   private onCommit: (() => void) | undefined;
 
@@ -76,9 +81,18 @@ export class Progress extends Health {
   }
 
   setWaiting(waiting: Map<string, WaitingTable>): void {
-    for (const [name, each] of waiting)
-      if (this.waiting.get(name)?.cause.message !== each.cause.message) this.warn(describeWait(each));
+    for (const [name, each] of waiting) {
+      const earlier = this.waiting.get(name);
+      if (!earlier || describeWait(earlier) !== describeWait(each)) this.warn(describeWait(each));
+    }
     this.waiting = waiting;
+  }
+
+  nextSuspensionMs(table: string): number {
+    const last = this.suspensionsMs.get(table);
+    const next = last === undefined ? SUSPENSION_MS.least : Math.min(SUSPENSION_MS.most, 2 * last);
+    this.suspensionsMs.set(table, next);
+    return next;
   }
 
   tell({ key, level, text }: Notice): void {
@@ -139,6 +153,7 @@ export class Progress extends Health {
     this.recover();
     this.countCommit(tally, commitMs);
     for (const [table, { rows, deadLetters }] of tally.tables) addTo(this.tables, table, rows, deadLetters);
+    for (const table of tally.tables.keys()) this.suspensionsMs.delete(table);
     for (const notice of tally.notices.values()) this.tell(notice);
     this.onCommit?.();
   }
@@ -147,8 +162,4 @@ export class Progress extends Health {
   nextCommit(): Promise<void> {
     return new Promise((resolve) => (this.onCommit = resolve));
   }
-}
-
-export function describeWait({ topics, cause }: WaitingTable): string {
-  return `Not reading ${topics.join(", ")} for now. ${cause.message}`;
 }

@@ -5,6 +5,7 @@ import type { Connection } from "../../postgres/connection.js";
 import type { Complaint } from "../../postgres/dead-letters.js";
 import { RowsRefused } from "../../postgres/errors.js";
 import type { TableChange } from "../../postgres/evolve.js";
+import { isKeyChange, KeyChanged } from "../../postgres/key-change.js";
 import type { TableLoader } from "../../postgres/table-loader.js";
 import type { Notice } from "../../rows/notices.js";
 import { PageEncoder } from "../../rows/page-encoder.js";
@@ -12,15 +13,22 @@ import type { RowSettings } from "../../rows/plan.js";
 import { RowBatch } from "../../rows/row-batch.js";
 import { loadRuns } from "./load-runs.js";
 
-/** `move` is two rows: a delete, then a write under another key. A `truncate` is not carried out. */
+/**
+ * `move` is two rows: a delete, then a write under another key. A `truncate` is not carried out. A sink would wait at
+ * a record that `needsKey`, rather than set it aside.
+ */
 export type Fate =
   | { kind: "row" | "unmatched" | "delete" | "move" | "tombstone" | "skipped" | "truncate" }
-  | ({ kind: "bad" } & Complaint);
+  | ({ kind: "bad"; needsKey?: true } & Complaint);
 
 /** Makes a change in the open transaction, and returns the loader for the table as it then is. */
 export type ChangeTable = (loader: TableLoader, change: TableChange) => Promise<TableLoader>;
 
 const SAVEPOINT = "SAVEPOINT penstock_change";
+
+function newBatch(isIndexed: boolean): RowBatch {
+  return new RowBatch(new ByteWriter(new ArrayBuffer(1 << 12)), isIndexed);
+}
 
 export class RecordLoader {
   /** By key. */
@@ -42,7 +50,7 @@ export class RecordLoader {
   async load(records: KafkaRecord[]): Promise<Fate[]> {
     const fates: Fate[] = [];
     while (fates.length < records.length) {
-      const batch = new RowBatch(new ByteWriter(new ArrayBuffer(1 << 12)), true);
+      const batch = newBatch(true);
       let outcome: Fate | TableChange | undefined;
       for (batch.segment = fates.length; batch.segment < records.length; batch.segment++) {
         outcome = await this.encode(records[batch.segment]!, batch);
@@ -63,6 +71,16 @@ export class RecordLoader {
   /** A bad message leaves the table as it was. With `isTrial` its row never stays, though the change does. */
   async loadAfter(change: TableChange, record: KafkaRecord, isTrial = false): Promise<Fate> {
     const { db, loader: before } = this;
+    if (isKeyChange(before.table, change)) {
+      // No row can be tried, and the user needs the new columns in order to make the key.
+      if (isTrial) return { kind: "row" };
+      return {
+        kind: "bad",
+        needsKey: true,
+        column: null,
+        cause: new KeyChanged(before.table, change).message,
+      };
+    }
     await db.query(SAVEPOINT);
     let fate: Fate;
     try {
@@ -80,8 +98,29 @@ export class RecordLoader {
 
   /** The change that a record asks of the table, if any. */
   async changeFor(record: KafkaRecord): Promise<TableChange | undefined> {
-    const outcome = await this.encode(record, new RowBatch(new ByteWriter(new ArrayBuffer(1 << 12)), false));
+    const outcome = await this.encode(record, newBatch(false));
     return "kind" in outcome ? undefined : outcome;
+  }
+
+  /** What a record would become, as far as can be told without PostgreSQL. */
+  async foresee(record: KafkaRecord): Promise<Fate["kind"]> {
+    const outcome = await this.encode(record, newBatch(false));
+    return "kind" in outcome ? outcome.kind : "row";
+  }
+
+  /** Whether a record's row would keep some stored value. `isPartial` says that unlisted columns count. */
+  async lacksValues(record: KafkaRecord, isPartial: boolean): Promise<boolean> {
+    const batch = newBatch(false);
+    const outcome = await this.encode(record, batch);
+    // Its row is not known until the table has changed.
+    if (!("kind" in outcome)) return true;
+    const { length } = this.loader.table.columns;
+    return (
+      outcome.kind !== "delete" &&
+      batch.rows.runs.some(
+        ({ hasMarks, layout }) => hasMarks || (isPartial && layout.columns.length < length),
+      )
+    );
   }
 
   private async loadOne(record: KafkaRecord, isTrial: boolean): Promise<Fate> {

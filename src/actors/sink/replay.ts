@@ -8,10 +8,15 @@ import { Failure } from "../../core/failure.js";
 import { groupBy } from "../../core/group-by.js";
 import { byName, nameOf, type Position } from "../../core/partitions.js";
 import { Cluster } from "../../kafka/cluster.js";
-import { type Column, readShapes } from "../../postgres/catalog.js";
+import { type Column, readShapes, type Table } from "../../postgres/catalog.js";
 import { Connection } from "../../postgres/connection.js";
 import { knownTopicId, mayBeInLog } from "../../postgres/dead-letter-format.js";
-import { DeadLetterTable, type LetterFilter, PAGE_LETTERS } from "../../postgres/dead-letters.js";
+import {
+  DeadLetterTable,
+  type LetterFilter,
+  PAGE_LETTERS,
+  type StoredLetter,
+} from "../../postgres/dead-letters.js";
 import { planMerge } from "../../postgres/merge/plan.js";
 import { outwaitTasks, takeTurns } from "../../postgres/partition-locks.js";
 import { readSnapshot } from "../../postgres/state-snapshot.js";
@@ -25,9 +30,9 @@ import { byTable, listTables, locateTable, requireTable } from "./tables.js";
 
 /**
  * What became of a letter. `ahead`: the sink's offset has been moved back to before its message.
- * `overtaken`: superseded by a message that may have lacked some of its values.
+ * `behind`: it lacks values that an earlier letter of its key may have.
  */
-export type Outcome = "loaded" | "bad" | "ahead" | "overtaken" | Objection;
+export type Outcome = "loaded" | "bad" | "ahead" | "behind" | Objection;
 
 type Options = LetterFilter & { force?: boolean };
 
@@ -99,9 +104,29 @@ async function prepare(
       ...statuses.map((each) => ({ ...each, offset: each.next })),
     ]),
     laterMessages: () =>
-      undoable && new LaterMessages({ db, cluster, letters, statuses: byName(statuses) }, undoable, config),
+      undoable &&
+      new LaterMessages(
+        { db, cluster, letters, statuses: byName(statuses) },
+        undoable,
+        config,
+        keepsStoredValues(config, table),
+      ),
     warn,
   };
+}
+
+/** Whether a row has only the columns that its message has fields for. */
+function isPartial({ merge, mapping }: SinkConfig): boolean {
+  return merge?.mode === "patch" || mapping.conventions.fieldsFrom === "schema";
+}
+
+/** Whether a message may leave some of its row's values as they are. */
+function keepsStoredValues(config: SinkConfig, { columns, primaryKey }: Table): boolean {
+  const { merge, mapping } = config;
+  if (isPartial(config) || eventSettingsOf(mapping)) return true;
+  const mayBeKept = ({ name, defaultSql }: Column): boolean =>
+    defaultSql !== null && !primaryKey.includes(name);
+  return merge?.mode === "upsert" && !mapping.paths && columns.some(mayBeKept);
 }
 
 interface Parts {
@@ -137,6 +162,7 @@ class Replay {
       }
       const candidates = await this.choose(later);
       if (candidates.length === 0) break;
+      if (later?.keepsStoredValues && !this.options.force) await this.noteOthers(candidates, later);
       if (later) {
         await later.read();
         // The sink now waits, so whatever this second read does not see is written after the letters.
@@ -180,6 +206,19 @@ class Replay {
     return inOffsetOrder(candidates);
   }
 
+  /** An earlier letter of a candidate's key may be one that the filter leaves out, or that has stayed bad. */
+  private async noteOthers(candidates: Candidate[], later: LaterMessages): Promise<void> {
+    const { topic, partition } = this.options;
+    const chosen = new Set(candidates.map(({ id }) => id));
+    for (let afterId = "0"; ;) {
+      const page = await this.parts.letters.page({ topic, partition }, afterId, PAGE_LETTERS);
+      if (page.length === 0) return await later.groupByKey();
+      afterId = page.at(-1)!.id;
+      const others = page.filter(({ id }) => !chosen.has(id));
+      if (others.length > 0) await later.note(others);
+    }
+  }
+
   private async load(candidates: Candidate[], later: LaterMessages | undefined): Promise<void> {
     const { letters, records } = this.parts;
     const outcomes = new Map(candidates.map((candidate) => [candidate.id, this.foresee(candidate, later)]));
@@ -187,14 +226,27 @@ class Replay {
       candidates.flatMap(({ id }) => (wanted.includes(outcomes.get(id)!) ? [id] : []));
     const [toLoad, superseded] = [idsWith("loaded"), idsWith("superseded")];
     for (const id of toLoad) outcomes.delete(id); // Another replay may take it first.
+    later?.settle(idsWith("superseded", "overtaken"));
 
-    const taken = await letters.take(toLoad);
-    const fates = await records.load(taken.map(({ record }) => record));
-    for (const [i, { id, cause }] of taken.entries()) {
-      const fate = fates[i]!;
-      outcomes.set(id, fate.kind === "bad" ? "bad" : "loaded");
-      if (fate.kind === "bad" && fate.cause !== cause) await letters.restate(id, fate);
+    const queued: StoredLetter[] = [];
+    const flush = async (): Promise<void> => {
+      const fates = await records.load(queued.map(({ record }) => record));
+      for (const [i, { id, cause }] of queued.splice(0).entries()) {
+        const fate = fates[i]!;
+        outcomes.set(id, fate.kind === "bad" ? "bad" : "loaded");
+        if (fate.kind !== "bad") later?.settle([id]);
+        else if (fate.cause !== cause) await letters.restate(id, fate);
+      }
+    };
+    for (const letter of await letters.take(toLoad)) {
+      const { id, record } = letter;
+      const dependsOnLetter =
+        later?.followsLetter(id) && (await records.lacksValues(record, isPartial(this.config)));
+      if (dependsOnLetter) await flush();
+      if (dependsOnLetter && later?.followsLetter(id)) outcomes.set(id, "behind");
+      else queued.push(letter);
     }
+    await flush();
     await letters.remove([...idsWith("loaded"), ...superseded]);
     for (const outcome of outcomes.values()) this.totals.set(outcome, (this.totals.get(outcome) ?? 0) + 1);
   }
@@ -206,19 +258,7 @@ class Replay {
     if (!force && position && mayBeInLog(letter, position) && letter.offset >= position.offset)
       return "ahead";
     const objection = later?.objectionTo(letter.id);
-    if (objection === "superseded" && this.keepsStoredValues) return "overtaken";
     return objection === undefined || (force && objection === "unknown") ? "loaded" : objection;
-  }
-
-  /** Whether a message may leave some of its row's values as they are. */
-  private get keepsStoredValues(): boolean {
-    const { merge, mapping } = this.config;
-    const isPartial = merge?.mode === "patch" || mapping.conventions.fieldsFrom === "schema";
-    if (isPartial || eventSettingsOf(mapping)) return true;
-    const { columns, primaryKey } = this.parts.records.loader.table;
-    const mayBeKept = ({ name, defaultSql }: Column): boolean =>
-      defaultSql !== null && !primaryKey.includes(name);
-    return merge?.mode === "upsert" && !mapping.paths && columns.some(mayBeKept);
   }
 }
 

@@ -4,8 +4,10 @@ import { isTemplate } from "../../config/table-template.js";
 import type { KafkaRecord } from "../../kafka/consumer/record-page.js";
 import { describeTable, type Table } from "../../postgres/catalog.js";
 import type { Connection } from "../../postgres/connection.js";
-import { type Complaint, DeadLetterTable, requireNotForLetters } from "../../postgres/dead-letters.js";
+import { requireNotForLetters } from "../../postgres/dead-letter-names.js";
+import { type Complaint, DeadLetterTable } from "../../postgres/dead-letters.js";
 import { changeStatement, changeTable } from "../../postgres/evolve.js";
+import { isKeyChange, KeyChanged } from "../../postgres/key-change.js";
 import { planMerge } from "../../postgres/merge/plan.js";
 import type { LostValues } from "../../postgres/merge/staging.js";
 import { outwaitTasks, takeTurns } from "../../postgres/partition-locks.js";
@@ -94,6 +96,13 @@ export class SinkTable {
     return displayName(this.table);
   }
 
+  /** Throws KeyChanged if the table lacks the record's key. Unlike `evolve`, it holds up no other task. */
+  async requireKey(record: KafkaRecord): Promise<void> {
+    const { db, config, typedName, table, tell } = this;
+    const change = await recordLoaderFor(db, config, typedName, table, tell).changeFor(record);
+    if (change && isKeyChange(table, change)) throw new KeyChanged(table, change);
+  }
+
   /**
    * Creates or widens the table for a record, in a transaction of its own, unless the record proves bad. Its row is
    * only tried: the pipeline loads it afterwards, with its offset.
@@ -110,6 +119,7 @@ export class SinkTable {
       const told: Notice[] = [];
       const records = recordLoaderFor(db, config, typedName, table, (notice) => told.push(notice));
       const change = await records.changeFor(record);
+      if (change && isKeyChange(table, change)) throw new KeyChanged(table, change);
       const fate = change && (await records.loadAfter(change, record, true));
       ({ table } = records.loader);
       const isChanged = table.shape !== this.table.shape;

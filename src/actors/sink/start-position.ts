@@ -6,11 +6,7 @@ import type { Cluster } from "../../kafka/cluster.js";
 import type { Coordinator } from "../../kafka/consumer/coordinator.js";
 import { validatePositions } from "../../kafka/consumer/leader-epochs.js";
 import type { Route } from "../../kafka/protocol/requests.js";
-import type { Table } from "../../postgres/catalog.js";
-import type { Connection } from "../../postgres/connection.js";
 import type { StateSnapshot } from "../../postgres/state-snapshot.js";
-import { isUnwritten } from "../../postgres/table-checks.js";
-import { displayName } from "../../postgres/table-name.js";
 import {
   describeGap,
   findGap,
@@ -95,20 +91,4 @@ export function startPosition(
   const place = next === gap.divergence ? "where the logs diverge" : "the earliest offset";
   warn(`${describeGap(log, gap)} Going on from ${place}, ${next.offset}.`);
   return next;
-}
-
-/** Offsets outlive their table, so one that was dropped and made again would otherwise stay empty in silence. */
-export async function remarkOnEmptyTable(
-  db: Connection,
-  table: Table,
-  logs: { stored: Position | undefined; earliest: number | Failure }[],
-): Promise<string | undefined> {
-  const resumes = logs.some(
-    ({ stored, earliest }) => stored && typeof earliest === "number" && stored.offset > earliest,
-  );
-  if (!resumes || (table.exists && !(await isUnwritten(db, table)))) return undefined;
-  return (
-    `${displayName(table)} is ${table.exists ? "empty" : "missing"}, but the connector has stored offsets, and does not read the messages before them. ` +
-    'To load those, stop it and run "penstock offsets reset --to earliest" on its files.'
-  );
 }

@@ -10,6 +10,13 @@ import { listOf, MergeStatements, PLACE, TOMBSTONE } from "./statements.js";
 
 const LETTERS = "pg_temp.penstock_letter_keys";
 
+/** A letter, with the offsets of the first message that supersedes it and of the first that deletes its key. */
+interface Match {
+  id: string;
+  offset: number;
+  deletedAt: number | null;
+}
+
 /** Its tables last as long as the open transaction. */
 export class KeyMatcher {
   /** The sink table, with only the columns of the key and the version listed. */
@@ -52,30 +59,41 @@ export class KeyMatcher {
     await this.emptyInbox();
   }
 
+  /** The letters that share a key and a partition with others, in groups, each with its last letter first. */
+  async lettersByKey(): Promise<string[][]> {
+    const groups = await this.db.query<{ ids: string[] }>(
+      `SELECT array_agg("penstock id"::text ORDER BY "penstock offset" DESC) AS ids FROM ${LETTERS}
+       WHERE "penstock partition" <> '' GROUP BY "penstock partition", ${listOf(this.plan.keys)} HAVING count(*) > 1`,
+    );
+    return groups.map(({ ids }) => ids);
+  }
+
   /**
    * The inbox holds the rows of a partition's messages at these offsets. Returns each letter that one of them
-   * supersedes, with the first such offset, and forgets it.
+   * supersedes, and forgets it: at once or, with `untilDeleted`, once its key is deleted.
    */
-  async match(partition: string, offsets: number[]): Promise<{ id: string; offset: number }[]> {
+  async match(partition: string, offsets: number[], untilDeleted: boolean): Promise<Match[]> {
     const { keys, version } = this.plan;
     const [letter, later] = ["l", "s"].map((alias) => `${alias}.${quoteName(version ?? "")}`);
     // A tombstone acts whatever the versions. Of two equal ones the later wins.
     const wins = version
       ? `l.${TOMBSTONE} OR s.${TOMBSTONE} OR ${letter} IS NULL OR ${later} >= ${letter}`
       : "true";
-    const matches = await this.db.query<{ id: string; offset: number }>(
+    const matches = await this.db.query<Match>(
       `WITH matches AS (
-         SELECT l."penstock id" AS id, min(m.place)::float8 AS offset
+         SELECT l."penstock id" AS id, min(m.place)::float8 AS offset,
+           min(m.place) FILTER (WHERE s.${TOMBSTONE})::float8 AS "deletedAt"
          FROM unnest($2::bigint[]) WITH ORDINALITY m (place, rank) JOIN ${this.rankedInbox} ON "penstock rank" = m.rank
            JOIN ${LETTERS} l ON (${listOf(keys, "l.")}) = (${listOf(keys, "s.")})
          WHERE l."penstock partition" = $1 AND m.place > l."penstock offset" AND (${wins}) GROUP BY 1
+       ), forgotten AS (
+         DELETE FROM ${LETTERS} USING matches WHERE "penstock id" = matches.id AND NOT ($3 AND "deletedAt" IS NULL)
        )
-       DELETE FROM ${LETTERS} USING matches WHERE "penstock id" = matches.id RETURNING matches.*`,
-      [partition, offsets],
+       SELECT * FROM matches`,
+      [partition, offsets, untilDeleted],
     );
     await this.emptyInbox();
-    // A letter that moves its row has two keys.
-    return [...new Map(matches.map((match) => [match.id, match])).values()];
+    return matches;
   }
 
   private get rankedInbox(): string {

@@ -12,6 +12,7 @@ import { type Conversion, type JsonValue, refusing } from "./json-value.js";
 
 type Count = LogicalType & { kind: "count" };
 
+const SECONDS_PER_DAY = 86_400n;
 const OF_DAY = new Set<string | null>(["time", "timetz", "interval"]);
 
 export function isTemporal({ family, base }: ColumnPlan): boolean {
@@ -31,6 +32,13 @@ const INFINITIES = new Map([
 const INFINITE_DAYS_BYTES = "2146033979".length;
 const INFINITE_TIME_BYTES = "9223372036825200000".length;
 
+export function infinityOf(value: JsonValue, { unit }: Count): string | undefined {
+  const leastBytes = unit === "days" ? INFINITE_DAYS_BYTES : INFINITE_TIME_BYTES;
+  return value.kind === Kind.Integer && value.end - value.start >= leastBytes
+    ? INFINITIES.get(value.json)
+    : undefined;
+}
+
 /** A count into a column of dates or timestamps keeps its form. The caller gives the column the unit. */
 export function fromCount(type: DeclaredType, count: Count, column: ColumnPlan): Conversion | undefined {
   if (!isTemporal(column)) return type.isHex ? backToCount(count) : undefined;
@@ -41,10 +49,8 @@ export function fromCount(type: DeclaredType, count: Count, column: ColumnPlan):
       `which its schema declares as ${count.of}. Change the column's type.`,
     );
   if (unit !== "days" && OF_DAY.has(count.of)) return (value) => toClock(value, unit, column);
-  const leastBytes = unit === "days" ? INFINITE_DAYS_BYTES : INFINITE_TIME_BYTES;
   return (value) => {
-    const word =
-      value.kind === Kind.Integer && value.end - value.start >= leastBytes && INFINITIES.get(value.json);
+    const word = infinityOf(value, count);
     if (word) value.becomeString(word);
   };
 }
@@ -70,8 +76,14 @@ function toClock(value: JsonValue, unit: TimeUnit, column: ColumnPlan): void {
   if (value.kind !== Kind.Integer || value.end - value.start > 20)
     throw value.refusal(column, "which is not the whole number that its schema declares.");
   const count = BigInt(value.json);
-  if (count < 0 && column.base !== "interval") throw value.refusal(column, "which lies before midnight.");
   const digits = FRACTION_DIGITS[unit];
+  if (column.base !== "interval" && (count < 0 || count > SECONDS_PER_DAY * 10n ** BigInt(digits))) {
+    const place = count < 0 ? "before midnight" : "past 24:00:00";
+    throw value.refusal(
+      column,
+      `which lies ${place}, as MySQL's TIME may. Change the column's type to interval.`,
+    );
+  }
   const [size, perMinute] = [count < 0 ? -count : count, 60n * 10n ** BigInt(digits)];
   const minutes = size / perMinute;
   const clock = `${pair(minutes / 60n)}:${pair(minutes % 60n)}:${withPoint(size % perMinute, digits).padStart(digits + 3, "0")}`;

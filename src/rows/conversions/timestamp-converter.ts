@@ -4,6 +4,7 @@ import { DatePattern } from "../../core/date-pattern.js";
 import { Kind } from "../../json/findings.js";
 import type { DeclaredType } from "../../mapping/declared-type.js";
 import type { Conversion, JsonValue } from "./json-value.js";
+import { infinityOf } from "./times.js";
 
 export const MS_PER_DAY = 86_400_000;
 const NANOS_PER = { days: 86_400n * 10n ** 9n, s: 10n ** 9n, ms: 10n ** 6n, us: 1000n, ns: 1n };
@@ -17,12 +18,14 @@ export function timestampConversion(
 ): Conversion {
   const pattern = format && new DatePattern(format);
   // A schema that declares the unit wins over unix.precision.
-  const sourceUnit = from?.logical?.kind === "count" ? from.logical.unit : unit;
+  const count = from?.logical?.kind === "count" ? from.logical : undefined;
+  const sourceUnit = count?.unit ?? unit;
 
   function read(value: JsonValue): number {
     if (value.isString) return pattern?.parse(value.text) ?? NaN;
     if (value.kind !== Kind.Integer || value.end - value.start > MOST_COUNT_BYTES) return NaN;
     if (sourceUnit === "ms") return Number(value.json);
+    // Kafka too cuts towards 1970, so an earlier time moves up to the next millisecond.
     return Number((BigInt(value.json) * NANOS_PER[sourceUnit]) / NANOS_PER.ms);
   }
 
@@ -34,6 +37,12 @@ export function timestampConversion(
   }
 
   return (value, column) => {
+    const infinity = count && infinityOf(value, count);
+    if (infinity && (target === "unix" || target === "Time")) {
+      const remedy = `Set transforms.${alias}.target.type to Timestamp, Date or string.`;
+      throw value.refusal(column, `which stands for ${infinity}. ${remedy}`);
+    }
+    if (infinity) return value.becomeString(infinity);
     const epochMs = read(value);
     const result = Math.abs(epochMs) <= MAX_EPOCH_MS ? write(epochMs) : undefined;
     if (result === undefined) {
