@@ -97,9 +97,9 @@ async function connectWritable(
     `SELECT current_setting('server_version') AS version, current_setting('transaction_read_only')::boolean AS "readOnly"`,
   );
   if (server!.readOnly)
-    throw new Failure("outage", `${describeServer(database)} is read-only. Name the primary.`);
+    throw new Failure("outage", `${describeServer(db.settings)} is read-only. Name the primary.`);
   list.pass(
-    `${describeServer(database)}, version ${server!.version}, database ${database.database}, role ${database.user}.`,
+    `${describeServer(db.settings)}, version ${server!.version}, database ${database.database}, role ${database.user}.`,
   );
   return db;
 }
