@@ -2,6 +2,7 @@
 #define NAPI_VERSION 8
 #include <node_api.h>
 
+#include "avro-scanner.h"
 #include "crc32c.h"
 #include "rows.h"
 #include "scanner.h"
@@ -48,7 +49,7 @@ int32_t to_count(napi_env env, napi_value value) {
 template <napi_value (*FUNCTION)(napi_env, const napi_value* arguments, void* data)>
 napi_value guarded(napi_env env, napi_callback_info info) {
   try {
-    napi_value arguments[6];
+    napi_value arguments[7];
     size_t count = std::size(arguments);
     void* data;
     check(napi_get_cb_info(env, info, &count, arguments, nullptr, &data));
@@ -97,6 +98,15 @@ napi_value create_scan(napi_env env, const napi_value* arguments, void*) {
   check(napi_add_finalizer(env, function, scanner.get(), destroy, nullptr, nullptr));
   scanner.release();
   return function;
+}
+
+napi_value scan_avro(napi_env env, const napi_value* arguments, void*) {
+  AvroScanner scanner(to_slice<int32_t>(env, arguments[0]), to_slice<int32_t>(env, arguments[1]),
+                      to_count(env, arguments[2]));
+  const Slice<int32_t> text_left = to_slice<int32_t>(env, arguments[6]);
+  require(text_left.size == 1, "The addon expected one number for the text that is left.");
+  return from_number(env, scanner.scan(to_slice<uint8_t>(env, arguments[3]), to_slice<int32_t>(env, arguments[4]),
+                                       to_slice<int32_t>(env, arguments[5]), *text_left.data));
 }
 
 RowLayout to_layout(Slice<int32_t> fields) {
@@ -149,6 +159,7 @@ NAPI_MODULE_INIT() {
   if (has_crc32c() && !define(env, exports, "crc32c", guarded<checksum>)) return nullptr;
 #endif
   const bool is_defined = define(env, exports, "createScan", guarded<create_scan>) &&
+                          define(env, exports, "scanAvro", guarded<scan_avro>) &&
                           define(env, exports, "writeTextRows", guarded<rows<TextFormat>>) &&
                           define(env, exports, "writeBinaryRows", guarded<rows<BinaryFormat>>);
   return is_defined ? exports : nullptr;

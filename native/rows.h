@@ -4,6 +4,7 @@
 
 #include <stdexcept>
 
+#include "avro-values.h"
 #include "formats.h"
 #include "scanner.h"
 
@@ -42,6 +43,11 @@ bool write_row(const RowLayout& layout, Slice<uint8_t> bytes, const int32_t* fin
     if (kind <= Null) {
       if (!has_room(0)) return false;
       out.null();
+      continue;
+    }
+    if (start < 0 && size_t(~start) <= bytes.size) {  // As src/schemas/avro/scanner.ts reports a value.
+      const AvroReader reader{bytes.data + ~start, bytes.data + bytes.size};
+      if (!AvroValue<Format>(out, column, kind).write(Form(end & FORM_MASK), reader, has_room)) return false;
       continue;
     }
     const int64_t least_bytes = kind >= PlainString ? 2 : 1;

@@ -18,6 +18,16 @@ export interface Addon {
     width: number,
     maxDepth: number,
   ): (...batch: Parameters<Scanner["scan"]>) => number;
+  /** `AvroScanner.scan` in native/avro-scanner.h. src/schemas/avro/step-table.ts makes the steps and links. */
+  scanAvro(
+    steps: Int32Array,
+    links: Int32Array,
+    width: number,
+    bytes: Uint8Array,
+    spans: Int32Array,
+    findings: Int32Array,
+    textLeft: Int32Array,
+  ): number;
   writeTextRows: WriteRows;
   writeBinaryRows: WriteRows;
   /** Only where the processor has an instruction for it. */

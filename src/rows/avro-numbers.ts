@@ -3,12 +3,13 @@
  * same number again, this spares both. Every other value reaches the formats as JSON.
  */
 import type { ByteWriter } from "../core/byte-writer.js";
-import { Encoding, type Step } from "../schemas/avro/steps.js";
+import { Form, FORM_BITS } from "../schemas/avro/steps.js";
 import { writeInt32, writeInt64 } from "./binary-numbers.js";
 import { type ColumnPlan, Wire } from "./column-plan.js";
 
 // V8 folds the constants of this module into the code, and loads those of another one for every value.
-const { Double, Float, Int, Long } = Encoding;
+const { Date: Days, Double, Float, LocalMillis, Micros, Millis, Whole } = Form;
+const FORM_MASK = (1 << FORM_BITS) - 1;
 const { Date: Day, Float4, Float8, Int2, Int4, Int8, Timestamp, Timestamptz } = Wire;
 
 const MOST_BYTES = 12;
@@ -21,21 +22,23 @@ const EPOCH_MICROS = EPOCH_DAYS * 86_400e6;
 const EXACT_DAYS = 90_000;
 const EXACT_MICROS = EXACT_DAYS * 86_400e6;
 
-/** Writes the valid value at `at` in the arena, or writes nothing and returns false. */
+/** Writes the valid value at `at` in the arena, or writes nothing and returns false. `tag` is its step's. */
 export function writeAvroNumber(
   out: ByteWriter,
   column: ColumnPlan,
-  step: Step,
+  tag: number,
   arena: ByteWriter,
   at: number,
 ): boolean {
-  const { encoding } = step;
-  if (encoding < Int || encoding > Double || column.arrayDelimiter !== null) return false;
+  const form = (tag & FORM_MASK) as Form;
+  if (column.arrayDelimiter !== null) return false;
   out.reserve(MOST_BYTES);
-  if (column.keepsTimes) return encoding <= Long && writeTime(out, column, step, readLong(arena.bytes, at));
-  if (column.convert !== undefined || step.logical !== undefined) return false;
-  if (encoding === Double) return column.wire === Float8 && writeDouble(out, arena.view.getFloat64(at, true));
-  if (encoding === Float) return column.wire === Float4 && writeSingle(out, arena.view.getFloat32(at, true));
+  if (column.keepsTimes)
+    return (form === Whole || form >= Days) && writeTime(out, column, form, readLong(arena.bytes, at));
+  if (column.convert !== undefined) return false;
+  if (form === Double) return column.wire === Float8 && writeDouble(out, arena.view.getFloat64(at, true));
+  if (form === Float) return column.wire === Float4 && writeSingle(out, arena.view.getFloat32(at, true));
+  if (form !== Whole) return false;
   const value = readLong(arena.bytes, at);
   if (column.wire === Int8) return Math.abs(value) < Number.MAX_SAFE_INTEGER && writeInt64(out, value);
   if (column.wire === Int4) return value === (value | 0) && writeInt32(out, value);
@@ -54,22 +57,14 @@ function readLong(bytes: Buffer, at: number): number {
   return isNegative ? -magnitude - 1 : magnitude;
 }
 
-function writeTime(
-  out: ByteWriter,
-  { wire, epochUnit }: ColumnPlan,
-  { logical }: Step,
-  count: number,
-): boolean {
-  if (wire === Day) {
-    const isInDays = logical ? logical.kind === "date" : epochUnit === "days";
-    return isInDays && Math.abs(count) <= EXACT_DAYS && writeInt32(out, count - EPOCH_DAYS);
-  }
-  if (wire !== Timestamp && wire !== Timestamptz) return false;
-  let micros = NaN;
-  if (!logical) micros = epochUnit === "us" ? count : epochUnit === "ms" ? count * 1000 : NaN;
-  // Without a zone it would be a time in the session's.
-  else if (logical.kind === "timestamp" || (logical.kind === "local-timestamp" && wire === Timestamp))
-    micros = logical.fractionDigits === 6 ? count : logical.fractionDigits === 3 ? count * 1000 : NaN;
+function writeTime(out: ByteWriter, { wire, epochUnit }: ColumnPlan, form: Form, count: number): boolean {
+  if (form === Whole)
+    form = epochUnit === "us" ? Micros : epochUnit === "ms" ? Millis : epochUnit === "days" ? Days : form;
+  if (form === Days)
+    return wire === Day && Math.abs(count) <= EXACT_DAYS && writeInt32(out, count - EPOCH_DAYS);
+  // Without a zone, a timestamptz would be a time in the session's.
+  if (form === Whole || (wire !== Timestamp && (wire !== Timestamptz || form >= LocalMillis))) return false;
+  const micros = form === Millis || form === LocalMillis ? count * 1000 : count;
   return Math.abs(micros) <= EXACT_MICROS && writeInt64(out, micros - EPOCH_MICROS);
 }
 

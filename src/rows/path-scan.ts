@@ -6,7 +6,7 @@ import { createScanner } from "../json/scanner.js";
 import type { Reading } from "../mapping/fields.js";
 import type { AvroScanner } from "../schemas/avro/scanner.js";
 import type { AvroType } from "../schemas/avro/schema.js";
-import { AvroPaths, type Step } from "../schemas/avro/steps.js";
+import { AvroPaths, FORM_BITS, type Step } from "../schemas/avro/steps.js";
 
 /**
  * The addon's memory is freed only when the thread is idle. So a plan that may soon be outgrown, as each is while
@@ -79,7 +79,7 @@ export class PathScan {
 
   /** For the finding at `at` in `findings`, which is of Avro: its start is negative. */
   stepAt(at: number): Step {
-    return this.avro!.steps[this.findings[at + 2]!]!;
+    return this.avro!.steps[this.findings[at + 2]! >> FORM_BITS]!;
   }
 
   private keep(findings: Int32Array, first: number, end: number): void {

@@ -53,7 +53,8 @@ export function planField(settings: MappingSettings, table: Table, column: Colum
 /** Whether the type leaves a number to be what the column's unit says. */
 function countsFromEpoch(type: DeclaredType | undefined): boolean {
   const logical = type?.logical;
-  return !logical || (logical.kind === "count" && ["date", "timestamp", "timestamptz"].includes(logical.of));
+  if (!logical) return type?.carrier !== "bytes";
+  return logical.kind === "count" && ["date", "timestamp", "timestamptz"].includes(logical.of);
 }
 
 function fromDeclared(type: DeclaredType, column: ColumnPlan): Conversion | undefined {

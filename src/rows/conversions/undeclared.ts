@@ -28,9 +28,9 @@ export function needsConverting({ convert }: ColumnPlan, kind: Kind, bytes: Buff
   return convert !== epochInQuotes || (kind >= PlainString && !isIsoDate(bytes, start));
 }
 
-/** Whether no number, and no string that starts like an ISO date, is converted. */
-export function takesUsualValues({ convert }: ColumnPlan): boolean {
-  return convert === undefined || convert === epochInQuotes;
+/** Whether no number, unless it stands for an infinite time, and no string that starts like an ISO date, is converted. */
+export function takesUsualValues({ convert, keepsTimes }: ColumnPlan): boolean {
+  return convert === undefined || convert === epochInQuotes || keepsTimes;
 }
 
 const noNumber = refusing(

@@ -1,16 +1,18 @@
 /**
  * Validates Avro messages and finds paths in them, as a JSON scanner would in their text, without making that text.
  * A finding has the kind that the value has as JSON. In place of a start it has `~position` of the value's Avro
- * bytes, which is negative, and in place of an end the id of its step.
+ * bytes, which is negative, and in place of an end the tag of its step.
  */
 import { ByteWriter } from "../../core/byte-writer.js";
 import { MAX_DECIMAL_BYTES } from "../../core/decimal.js";
 import * as contract from "../../json/findings.js";
 import * as layout from "../../json/path-tree.js";
+import { chosenAddon } from "../../json/scanner.js";
 import * as tokens from "../../json/tokens.js";
 import { decoderOf } from "./decode.js";
 import { Decoding, Undecodable } from "./decoding.js";
 import type { AvroType } from "./schema.js";
+import { type StepTable, tableOf } from "./step-table.js";
 import { type AvroPaths, Encoding, type Step } from "./steps.js";
 
 // V8 folds a module's own constants into code, but loads imported ones at each use.
@@ -29,6 +31,10 @@ const FIRST_NON_ASCII = 0x80;
 
 export class AvroScanner {
   private readonly decoding: Decoding;
+  private readonly addon = chosenAddon();
+  private readonly tables = new WeakMap<AvroPaths, StepTable>();
+  /** Of SCAN_TEXT_BYTES. The addon counts it down too. */
+  private readonly textLeft = new Int32Array(1);
   private paths!: AvroPaths;
   private findings!: Int32Array;
   private base = 0;
@@ -51,19 +57,46 @@ export class AvroScanner {
     this.paths = paths;
     this.findings = findings;
     findings.fill(0, 0, count * width); // Valid, with every path missing.
+    const { addon, textLeft } = this;
+    textLeft[0] = SCAN_TEXT_BYTES;
     let i = 0;
-    for (let textBytes = 0; i < count && textBytes < SCAN_TEXT_BYTES; i++) {
-      if (spans[2 * i]! < 0) continue;
-      const base = (this.base = i * width);
-      try {
-        this.message(arena, spans[2 * i]!, spans[2 * i + 1]!);
-      } catch (error) {
-        if (!(error instanceof Undecodable)) throw error;
-        findings.fill(0, base, base + width)[base] = Verdict.Invalid;
+    // The addon takes the usual messages. The less it manages, the more are scanned here before it is asked again.
+    for (let run = 1; i < count && textLeft[0] > 0;) {
+      if (addon) {
+        const { steps, links } = this.tableFor(paths);
+        const done = addon.scanAvro(
+          steps,
+          links,
+          width,
+          arena.bytes,
+          spans.subarray(2 * i, 2 * count),
+          findings.subarray(i * width),
+          textLeft,
+        );
+        i += done;
+        run = done > 1 ? 1 : 2 * run;
       }
-      textBytes += this.textBytes;
+      for (const last = Math.min(count, i + run); i < last && textLeft[0] > 0; i++)
+        if (spans[2 * i]! >= 0) this.judge(arena, spans[2 * i]!, spans[2 * i + 1]!, i * width);
     }
     return i;
+  }
+
+  private tableFor(paths: AvroPaths): StepTable {
+    let table = this.tables.get(paths);
+    if (table?.revision !== paths.revision) this.tables.set(paths, (table = tableOf(paths)));
+    return table;
+  }
+
+  private judge(arena: ByteWriter, start: number, end: number, base: number): void {
+    this.base = base;
+    try {
+      this.message(arena, start, end);
+    } catch (error) {
+      if (!(error instanceof Undecodable)) throw error;
+      this.findings.fill(0, base, base + this.paths.width)[base] = Verdict.Invalid;
+    }
+    this.textLeft[0] = Math.max(0, this.textLeft[0]! - this.textBytes);
   }
 
   private message(arena: ByteWriter, start: number, end: number): void {
@@ -113,7 +146,7 @@ export class AvroScanner {
         const finding = base + targets[j]!;
         findings[finding] = kind;
         findings[finding + 1] = ~start;
-        findings[finding + 2] = step.id;
+        findings[finding + 2] = step.tag;
       }
     }
     this.textBytes += textBytes;

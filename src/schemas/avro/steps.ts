@@ -1,7 +1,7 @@
 /** An Avro type paired with the paths that lead into it: what a scanner does at each value, and what it notes. */
 import { Kind } from "../../json/findings.js";
 import { PathFinder } from "../../json/path-finder.js";
-import { NO_NODE, OWN_END, OWN_START, type PathTree, ROOT } from "../../json/path-tree.js";
+import { CHILD_COUNT, NO_NODE, OWN_END, OWN_START, type PathTree, ROOT } from "../../json/path-tree.js";
 import type { Decode } from "./decoding.js";
 import type { AvroType, Logical, Scalar } from "./schema.js";
 
@@ -23,6 +23,40 @@ export const Encoding = {
   Union: 13,
 } as const;
 export type Encoding = (typeof Encoding)[keyof typeof Encoding];
+
+/** The values that a row can be given without their text. `Form` in native/avro-values.h has the same order. */
+export const Form = {
+  Other: 0,
+  Whole: 1,
+  Double: 2,
+  Float: 3,
+  String: 4,
+  Boolean: 5,
+  Date: 6,
+  Millis: 7,
+  Micros: 8,
+  LocalMillis: 9,
+  LocalMicros: 10,
+} as const;
+export type Form = (typeof Form)[keyof typeof Form];
+
+/** A step's tag is its id, followed by this many bits for its form. */
+export const FORM_BITS = 4;
+
+/** By the name of the logical type, or else of the type. */
+const FORMS: Partial<Record<string, Form>> = {
+  int: Form.Whole,
+  long: Form.Whole,
+  double: Form.Double,
+  float: Form.Float,
+  string: Form.String,
+  boolean: Form.Boolean,
+  date: Form.Date,
+  "timestamp-millis": Form.Millis,
+  "timestamp-micros": Form.Micros,
+  "local-timestamp-millis": Form.LocalMillis,
+  "local-timestamp-micros": Form.LocalMicros,
+};
 
 /** With the kind of each as JSON, unless the value or a logical type says otherwise. */
 const TYPES: Record<AvroType["kind"], [Encoding, Kind]> = {
@@ -49,6 +83,8 @@ const SCALAR_TEXT_BYTES = 64;
 export interface Step {
   /** Its place in `AvroPaths.steps`. */
   id: number;
+  /** What a finding says of it. */
+  tag: number;
   type: AvroType;
   encoding: Encoding;
   kind: Kind;
@@ -75,6 +111,8 @@ export class AvroPaths {
   readonly finder: PathFinder;
   readonly width: number;
   readonly root: Step[];
+  /** Rises whenever a step is added or expanded. */
+  revision = 0;
   private readonly known = new Map<AvroType, Map<number, Step[]>>();
 
   constructor(
@@ -103,7 +141,12 @@ export class AvroPaths {
         : type.kind === "union"
           ? type.branches.flatMap((branch) => this.stepAt(branch, node))
           : [];
+    this.revision++;
     return (step.parts = parts);
+  }
+
+  leadsInto({ node }: Step): boolean {
+    return node !== NO_NODE && this.tree.nodes[node + CHILD_COUNT]! > 0;
   }
 
   /** The node for the member whose name is `bytes[start, end)`. */
@@ -123,8 +166,10 @@ export class AvroPaths {
     const { nodes, targets } = this.tree;
     const [encoding, kind] = TYPES[type.kind];
     const logical = (type as Partial<Scalar>).logical;
+    const name = logical && type.kind !== "string" ? logical.name : type.kind;
     const step: Step = {
       id: this.steps.length,
+      tag: (this.steps.length << FORM_BITS) | (FORMS[name] ?? Form.Other),
       type,
       encoding,
       kind: logical ? kindOf(logical) : kind,
@@ -138,6 +183,7 @@ export class AvroPaths {
       decode: undefined,
     };
     this.steps.push(step);
+    this.revision++;
     return step;
   }
 }
