@@ -48,7 +48,7 @@ export class RecordEncoder {
     private readonly values: Documents,
     keys: Documents | undefined,
   ) {
-    this.view = new RecordView(keys);
+    this.view = new RecordView(values, keys);
     this.rows = new RowWriter(settings, this.view);
     this.unplaced = new UnplacedFields(settings.mapping, this.view);
     this.unwrap = unwrapOf(settings.mapping);
@@ -205,9 +205,9 @@ export class RecordEncoder {
 
   private knownOperation(finding: number): Action | undefined {
     const { view } = this;
-    const [kind, start, end] = [view.valueKind(finding), view.valueStart(finding), view.valueEnd(finding)];
-    const letter = kind === Kind.PlainString && end - start === OPERATION_BYTES ? view.bytes[start + 1]! : 0;
-    return OPERATIONS[String.fromCharCode(letter)];
+    if (view.valueKind(finding) !== Kind.PlainString) return undefined;
+    const { bytes, start, end } = view.valueJson(finding);
+    return end - start === OPERATION_BYTES ? OPERATIONS[String.fromCharCode(bytes[start + 1]!)] : undefined;
   }
 
   private operationOf(finding: number): Action {
@@ -237,10 +237,11 @@ export class RecordEncoder {
     const { view } = this;
     const names: string[] = [];
     if (view.valueKind(WHOLE) !== Kind.Object) return names;
-    forEachMember(view.bytes, view.valueStart(WHOLE), view.valueEnd(WHOLE), (name, kind, start, end) => {
+    const whole = view.valueJson(WHOLE);
+    forEachMember(whole.bytes, whole.start, whole.end, (name, kind, start, end) => {
       names.push(name);
       if (withPayload && name === "payload" && kind === Kind.Object)
-        forEachMember(view.bytes, start, end, (inner) => names.push(inner));
+        forEachMember(whole.bytes, start, end, (inner) => names.push(inner));
     });
     return names;
   }

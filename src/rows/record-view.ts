@@ -4,7 +4,7 @@ import type { RecordPage } from "../kafka/consumer/record-page.js";
 import { ABSENT } from "../kafka/protocol/fields.js";
 import { BadMessage } from "./bad-message.js";
 import type { ColumnPlan } from "./column-plan.js";
-import type { Documents } from "./documents.js";
+import type { Documents, JsonSpan } from "./documents.js";
 import { WHOLE } from "./path-scan.js";
 import type { Place, RowPlan } from "./plan.js";
 
@@ -17,7 +17,10 @@ export class RecordView {
   findings!: Int32Array;
   base = 0;
 
-  constructor(private readonly keys: Documents | undefined) {}
+  constructor(
+    private readonly values: Documents,
+    private readonly keys: Documents | undefined,
+  ) {}
 
   turnTo(plan: RowPlan, page: RecordPage, record: number): void {
     const { value } = plan.scans;
@@ -58,12 +61,9 @@ export class RecordView {
     return this.findings[this.base + finding] as Kind;
   }
 
-  valueStart(finding: number): number {
-    return this.findings[this.base + finding + 1]!;
-  }
-
-  valueEnd(finding: number): number {
-    return this.findings[this.base + finding + 2]!;
+  /** It holds until the next call. */
+  valueJson(finding: number): JsonSpan {
+    return this.values.jsonAt(this.page, this.plan.scans.value, this.base + finding);
   }
 
   /** What is not JSON counts as a string. */
@@ -72,16 +72,16 @@ export class RecordView {
     return field.path.source === "key" && !this.hasKey ? Kind.Missing : Kind.PlainString;
   }
 
+  /** Where the field lies in the arena, which gives a message's fields their order. */
   startOf({ scan, finding }: Place): number {
-    return scan ? scan.findings[scan.baseOf(this.record) + finding + 1]! : 0;
+    const start = scan ? scan.findings[scan.baseOf(this.record) + finding + 1]! : 0;
+    return start < 0 ? ~start : start;
   }
 
-  endOf({ scan, finding }: Place): number {
-    return scan ? scan.findings[scan.baseOf(this.record) + finding + 2]! : 0;
-  }
-
-  jsonAt(place: Place): string {
-    return place.scan ? this.bytes.toString("utf8", this.startOf(place), this.endOf(place)) : '""';
+  jsonAt({ scan, finding }: Place): string {
+    if (!scan) return '""';
+    const { bytes, start, end } = this.values.jsonAt(this.page, scan, scan.baseOf(this.record) + finding);
+    return bytes.toString("utf8", start, end);
   }
 
   firstPresent<P extends Place>(places: P[]): P | undefined {

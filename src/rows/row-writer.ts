@@ -5,6 +5,7 @@ import { Kind } from "../json/findings.js";
 import { parseJson } from "../json/values.js";
 import type { CopyFormat } from "../postgres/loader.js";
 import { Mark } from "../postgres/merge/marks.js";
+import { writeAvroNumber } from "./avro-numbers.js";
 import { BadMessage } from "./bad-message.js";
 import { BinaryFormat, NeedsText } from "./binary-format.js";
 import { type ColumnPlan, planBuiltIn } from "./column-plan.js";
@@ -20,7 +21,7 @@ import { Strings } from "./strings.js";
 import { TextFallback } from "./text-fallback.js";
 import { TextFormat } from "./text-format.js";
 
-const { Missing, Null } = Kind;
+const { Missing, Null, PlainString } = Kind;
 const JSON_NUMBER = /^-?(?:0|[1-9]\d*)(?:\.\d+)?(?:[eE][-+]?\d+)?$/;
 const [TRUE, FALSE, NOTHING] = [Buffer.from("t"), Buffer.from("f"), Buffer.alloc(0)];
 const BACKSLASH = 0x5c;
@@ -112,7 +113,9 @@ export class RowWriter {
       const kind = at < 0 ? Missing : (findings[at] as Kind);
       if (kind > Null && placeholder === undefined) {
         isMatched = true;
-        format.json(out, usual!.column, kind, bytes, findings[at + 1]!, findings[at + 2]!);
+        const start = findings[at + 1]!;
+        if (start >= 0) format.json(out, usual!.column, kind, bytes, start, findings[at + 2]!);
+        else this.value(out, usual!, kind);
       } else if (this.cell(out, plan, columns, i, isDelete)) isMatched = true;
     }
     if (this.deletes)
@@ -143,16 +146,33 @@ export class RowWriter {
     if (kind <= Null && source?.fallback && !isDelete) {
       const { kind, json } = source.fallback;
       format.json(out, source.column, kind, json, 0, json.length);
+    } else if (source && kind !== Missing && kind < PlainString) {
+      this.value(out, source, kind);
     } else if (source && kind !== Missing) {
-      const start = view.valueStart(source.finding);
-      const end = view.valueEnd(source.finding);
-      if (this.placeholder?.matches(kind, view.bytes, start, end)) this.mark(out, columns, i, Mark.Unchanged);
-      else format.json(out, source.column, kind, view.bytes, start, end);
+      const { bytes, start, end } = view.valueJson(source.finding);
+      if (this.placeholder?.matches(kind, bytes, start, end)) this.mark(out, columns, i, Mark.Unchanged);
+      else format.json(out, source.column, kind, bytes, start, end);
     } else {
       this.absent(out, columns, i, offered, isDelete);
       return false;
     }
     return true;
+  }
+
+  /** Writes a field of the value that is present, and is no placeholder. */
+  private value(out: ByteWriter, { column, finding }: Source, kind: Kind): void {
+    const { format, view } = this;
+    if (kind === Null) return this.null(out, column);
+    const at = view.base + finding;
+    const avroAt = ~view.findings[at + 1]!;
+    if (
+      avroAt >= 0 &&
+      format === this.formats.binary &&
+      writeAvroNumber(out, column, view.findings[at + 2]!, view.page.arena, avroAt)
+    )
+      return;
+    const { bytes, start, end } = view.valueJson(finding);
+    format.json(out, column, kind, bytes, start, end);
   }
 
   private absent(

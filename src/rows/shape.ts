@@ -3,6 +3,7 @@ import type { DeclaredType } from "../mapping/declared-type.js";
 import { readAvroType } from "../mapping/schemas/avro.js";
 import { readJsonSchema } from "../mapping/schemas/json-schema.js";
 import type { AvroType } from "../schemas/avro/schema.js";
+import { isBareBytes } from "../schemas/framing.js";
 import type { Schema } from "../schemas/store.js";
 
 export interface Shape {
@@ -28,7 +29,9 @@ export function shapeOf(schema: Schema): Shape {
   let shape = registered.get(schema);
   if (!shape) {
     const { avro, text } = schema;
-    shape = avro ? createShape(readAvroType(avro), false) : createShape(readJsonSchema(text), false);
+    shape = avro
+      ? createShape(readAvroType(avro), false, isBareBytes(avro) ? undefined : avro)
+      : createShape(readJsonSchema(text), false);
     registered.set(schema, shape);
   }
   return shape;

@@ -24,7 +24,8 @@ export function planSourceNames(table: string, topic: string, values: PathScan):
 }
 
 function holds(view: RecordView, finding: number, json: Buffer): boolean {
-  return json.compare(view.bytes, view.valueStart(finding), view.valueEnd(finding)) === 0;
+  const { bytes, start, end } = view.valueJson(finding);
+  return json.compare(bytes, start, end) === 0;
 }
 
 export function checkSourceNames(names: SourceName[], view: RecordView): void {
