@@ -10,7 +10,7 @@ const LAYERS = [
   ["workers"],
   ["rows"],
   ["mapping"],
-  ["kafka", "postgres", "json", "files", "offsets", "schemas"],
+  ["kafka", "postgres", "json", "files", "offsets", "schemas", "auth"],
   ["config"],
   ["core"],
 ];

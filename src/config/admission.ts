@@ -9,11 +9,13 @@ import { validateConnector, type Validation } from "./load.js";
 import { Findings, type Place } from "./reading/problems.js";
 import { Reader } from "./reading/reader.js";
 import { readRegistry, type RegistrySection } from "./registry.js";
+import { ISSUER_URL_KEY } from "./registry-bearer.js";
+import { TOKEN_URL_KEY } from "./sasl.js";
 import type { WorkerConfig } from "./worker.js";
 
 /** The keys that decide who receives a login: the server, and how it must prove itself. */
 export const DESTINATION_KEY =
-  /(^db\.(host|url)|^connection\.(url|ssl\w*)|bootstrap\.servers|security\.protocol|registry\.url|ssl\.truststore\.\w+|identification\.algorithm)$/;
+  /(^db\.(host|url)|^connection\.(url|ssl\w*)|bootstrap\.servers|security\.protocol|(registry|endpoint)\.url|ssl\.truststore\.\w+|identification\.algorithm)$/;
 
 /** Every node would try to start its share of a larger number, again after each crash. */
 const MOST_TASKS = 1000;
@@ -57,13 +59,37 @@ function checkTaskCount(reader: Reader, findings: Findings): void {
 
 function checkLogins(reader: Reader, { inherited }: WorkerConfig, findings: Findings): void {
   const { consumerKafka, producer, keyConverter, valueConverter } = inherited;
-  checkKafka(reader.read(KAFKA_KEYS, "consumer.override.", consumerKafka), consumerKafka, findings);
-  checkKafka(reader.read(KAFKA_KEYS, "producer.override.", producer.kafka), producer.kafka, findings);
-  checkRegistry(readConverter(reader, "key.", keyConverter).registry, keyConverter.registry, findings);
-  const { registry } = readConverter(reader, "value.", valueConverter);
-  checkRegistry(registry, valueConverter.registry, findings);
+  const consumers = reader.read(KAFKA_KEYS, "consumer.override.", consumerKafka);
+  const producers = reader.read(KAFKA_KEYS, "producer.override.", producer.kafka);
+  const keys = readConverter(reader, "key.", keyConverter).registry;
+  const values = readConverter(reader, "value.", valueConverter).registry;
   // A source lays its keys without a prefix over those.
-  checkRegistry(readRegistry(reader, "", registry), valueConverter.registry, findings);
+  const events = readRegistry(reader, "", values);
+  checkTokenEndpoints(
+    [consumers, producers, keys.http, values.http, events.http],
+    [consumerKafka, producer.kafka, keyConverter.registry.http, valueConverter.registry.http],
+    findings,
+  );
+  checkKafka(consumers, consumerKafka, findings);
+  checkKafka(producers, producer.kafka, findings);
+  checkRegistry(keys, keyConverter.registry, findings);
+  checkRegistry(values, valueConverter.registry, findings);
+  checkRegistry(events, valueConverter.registry, findings);
+}
+
+/** The node would post to any address in its network, and hand what it got there to the connector's servers. */
+function checkTokenEndpoints(own: Client[], workers: Client[], findings: Findings): void {
+  const keys = [TOKEN_URL_KEY, ISSUER_URL_KEY];
+  const allowed = workers.flatMap(({ values }) => keys.map((key) => values[key]));
+  for (const { values, places } of own) {
+    for (const key of keys.filter((each) => values[each] !== undefined && !allowed.includes(values[each]))) {
+      findings.problem(
+        places[key]!,
+        "A connector made through REST cannot choose its own token endpoint.",
+        "Remove this key, or name an endpoint that the worker's file names too.",
+      );
+    }
+  }
 }
 
 function checkOverrides(reader: Reader, { limits }: WorkerConfig, findings: Findings): void {
@@ -84,7 +110,30 @@ function checkKafka(own: KafkaSection, workers: KafkaSection, findings: Findings
     ...(protocol.startsWith("SASL") ? ["sasl.jaas.config"] : []),
     ...(protocol.endsWith("SSL") ? ["ssl.keystore.location", "ssl.keystore.key"] : []),
   ];
+  if (usesAws(own)) keepAwsIdentityHome(own, workers, findings);
   keepLoginsHome(own, workers, logins, findings);
+}
+
+function usesAws({ values }: KafkaSection): boolean {
+  return values["security.protocol"].startsWith("SASL") && values["sasl.mechanism"] === "AWS_MSK_IAM";
+}
+
+/** Whatever the JAAS line says, the credentials are the node's. So they are used only as the worker uses them. */
+function keepAwsIdentityHome(own: Client, workers: Client, findings: Findings): void {
+  const settled = ({ values }: Client, key: string): unknown => {
+    // A line without options says no more than none.
+    const isBare = key === "sasl.jaas.config" && JSON.stringify(values[key]) === '{"module":"aws"}';
+    return isBare ? undefined : values[key];
+  };
+  for (const [key, place] of Object.entries(own.places)) {
+    const matters = DESTINATION_KEY.test(key) || key === "sasl.mechanism" || key === "sasl.jaas.config";
+    if (!matters || isDeepStrictEqual(settled(own, key), settled(workers, key))) continue;
+    findings.problem(
+      place ?? { file: "connector" },
+      `AWS_MSK_IAM signs with this node's AWS credentials, so ${key} must be as in the worker's file.`,
+      "Remove this key, or give the connector another sasl.mechanism and its own sasl.jaas.config.",
+    );
+  }
 }
 
 function checkRegistry(own: RegistrySection, workers: RegistrySection, findings: Findings): void {
@@ -95,6 +144,8 @@ function checkRegistry(own: RegistrySection, workers: RegistrySection, findings:
   const logins = [
     "basic.auth.user.info",
     "schema.registry.basic.auth.user.info",
+    "bearer.auth.token",
+    "bearer.auth.client.secret",
     "ssl.keystore.location",
     "ssl.keystore.key",
     ...(workers.http.values["schema.registry.url"]?.some(({ login }) => login)

@@ -1,9 +1,9 @@
 import { parseAddress } from "./reading/address.js";
-import { parseJaas } from "./reading/jaas.js";
 import { KAFKA_TLS_KEYS, type KafkaTls, kafkaTls } from "./kafka-tls.js";
-import { choice, integer, type Keys, list, secret, text } from "./reading/keys.js";
-import { type Findings, InvalidValue, type Place } from "./reading/problems.js";
+import { choice, integer, type Keys, list, text } from "./reading/keys.js";
+import { type Findings, InvalidValue } from "./reading/problems.js";
 import type { Section } from "./reading/reader.js";
+import { SASL_KEYS, type SaslSettings, saslSettings } from "./sasl.js";
 
 /** How to reach a Kafka cluster. */
 export interface KafkaSettings {
@@ -11,10 +11,8 @@ export interface KafkaSettings {
   clientId: string;
   requestTimeoutMs: number;
   tls: KafkaTls | undefined;
-  sasl: { mechanism: SaslMechanism; username: string; password: string } | undefined;
+  sasl: SaslSettings | undefined;
 }
-
-type SaslMechanism = "plain" | "scram-sha-256" | "scram-sha-512";
 
 const DEFAULT_PORT = 9092;
 
@@ -53,17 +51,7 @@ export const KAFKA_KEYS = {
     importance: "medium",
     doc: "Whether connections use TLS, a SASL login, or both.",
   },
-  "sasl.mechanism": {
-    type: choice("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"),
-    otherwise: "`PLAIN` with `PlainLoginModule`",
-    importance: "medium",
-    doc: "How to log in.",
-  },
-  "sasl.jaas.config": {
-    type: secret({ name: "STRING", parse: parseJaas }),
-    importance: "medium",
-    doc: 'The login: `org.apache.kafka.common.security.scram.ScramLoginModule required username="…" password="…";` or the same with `plain.PlainLoginModule`.',
-  },
+  ...SASL_KEYS,
   ...KAFKA_TLS_KEYS,
 } satisfies Keys;
 
@@ -78,32 +66,12 @@ export function kafkaSettings(section: KafkaSection, findings: Findings): KafkaS
     const idle = (name.startsWith("ssl.") && !usesTls) || (name.startsWith("sasl.") && !saslPlace);
     if (place && idle) findings.notice(place, `Has no effect while security.protocol is ${protocol}.`);
   }
+  const hosts = values["bootstrap.servers"].map(({ host }) => host);
   return {
     brokers: values["bootstrap.servers"],
     clientId: values["client.id"],
     requestTimeoutMs: values["request.timeout.ms"],
     tls: usesTls ? kafkaTls(section, findings) : undefined,
-    sasl: saslPlace && saslLogin(section, saslPlace, findings),
+    sasl: saslPlace && saslSettings(section, { protocolPlace: saslPlace, usesTls, hosts }, findings),
   };
-}
-
-function saslLogin(
-  { values, places }: KafkaSection,
-  protocol: Place,
-  findings: Findings,
-): KafkaSettings["sasl"] {
-  const login = values["sasl.jaas.config"];
-  const loginPlace = places["sasl.jaas.config"];
-  if (!loginPlace) findings.problem(protocol, "This protocol needs a login.", "Set sasl.jaas.config.");
-  if (!login || !loginPlace) return undefined;
-
-  const mechanism = (values["sasl.mechanism"] ?? "PLAIN").toLowerCase() as SaslMechanism;
-  if (!mechanism.startsWith(login.module)) {
-    findings.problem(
-      places["sasl.mechanism"] ?? loginPlace,
-      "sasl.mechanism does not fit the login module in sasl.jaas.config.",
-      "Set it to PLAIN for PlainLoginModule, and to SCRAM-SHA-256 or SCRAM-SHA-512 for ScramLoginModule.",
-    );
-  }
-  return { mechanism, username: login.username, password: login.password };
 }

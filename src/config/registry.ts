@@ -2,11 +2,13 @@ import { KAFKA_TLS_KEYS, type KafkaTls, kafkaTls } from "./kafka-tls.js";
 import { choice, integer, type Keys, list, secret } from "./reading/keys.js";
 import { type Findings, InvalidValue } from "./reading/problems.js";
 import type { Reader, Section } from "./reading/reader.js";
+import { BEARER_KEYS, type BearerSettings, bearerSettings } from "./registry-bearer.js";
 
 /** How to reach a Schema Registry. */
 export interface RegistrySettings {
   /** Its instances. A `url` holds no login and ends in no slash, and a `login` is `user:password`. */
   servers: { url: string; login: string | undefined }[];
+  bearer?: BearerSettings;
   /** Applies to `https` URLs. */
   tls: KafkaTls;
   connectTimeoutMs: number;
@@ -62,6 +64,7 @@ const HTTP_KEYS = {
     importance: "low",
     doc: "The older name of `basic.auth.user.info`.",
   },
+  ...BEARER_KEYS,
   "http.connect.timeout.ms": {
     type: integer(1),
     default: "5000",
@@ -120,12 +123,17 @@ export function registrySettings(
   if (source === "URL" && userInfoPlace) {
     findings.notice(userInfoPlace, "Has no effect while basic.auth.credentials.source is URL.");
   }
+  const instances = servers.map(({ url, login }) => ({
+    url,
+    login: source === "URL" ? login : (userInfo ?? login),
+  }));
+  const material = kafkaTls(tls, findings);
+  const hasBasicLogin = instances.some(({ login }) => login !== undefined);
+  const bearer = bearerSettings(http, { ca: material.ca, hasBasicLogin }, findings);
   return {
-    servers: servers.map(({ url, login }) => ({
-      url,
-      login: source === "URL" ? login : (userInfo ?? login),
-    })),
-    tls: kafkaTls(tls, findings),
+    servers: instances,
+    ...(bearer && { bearer }),
+    tls: material,
     connectTimeoutMs: values["http.connect.timeout.ms"],
     readTimeoutMs: values["http.read.timeout.ms"],
   };

@@ -3,9 +3,11 @@
  * wrong settings just as it does when it stops, so only something that it said makes a mistake.
  */
 import type { KafkaSettings } from "../config/kafka.js";
+import type { SaslSettings } from "../config/sasl.js";
 import { Failure, messageOf } from "../core/failure.js";
 import { findTlsFault, type TlsFault } from "../core/tls-fault.js";
 import { lifeWithin, pause } from "../core/waiting.js";
+import { TokenRefused } from "./oauthbearer.js";
 import { Code } from "./protocol/errors.js";
 import { refusalCode } from "./protocol/kafkajs.js";
 import { type Address, addressText, askMechanisms, reach } from "./socket.js";
@@ -79,12 +81,11 @@ async function findMistake(incident: Incident): Promise<string | undefined> {
     const offered = (await mechanismsOver(tls))?.join(" or ") ?? "one that it takes";
     return `does not take ${sasl?.mechanism.toUpperCase()} logins. Set sasl.mechanism to ${offered}.`;
   }
-  if (code === Code.SaslAuthenticationFailed || (error as Error).name === "KafkaJSSASLAuthenticationError") {
-    return (
-      `refused the login of ${sasl?.username}: ${messageOf(error).replace(/\.$/, "")}. ` +
-      "Check the username and password in sasl.jaas.config, and that the user has a password for this sasl.mechanism."
-    );
-  }
+  const isRefused =
+    code === Code.SaslAuthenticationFailed ||
+    error instanceof TokenRefused ||
+    (error as Error).name === "KafkaJSSASLAuthenticationError";
+  if (isRefused && sasl) return describeRefusal(sasl, messageOf(error).replace(/\.$/, ""));
 
   const [inPlainText, asConfigured] = await Promise.all([
     tls && mechanismsOver(undefined),
@@ -93,6 +94,25 @@ async function findMistake(incident: Incident): Promise<string | undefined> {
   if (inPlainText) return `does not use TLS. ${setProtocol(false, inPlainText.length > 0)}`;
   if (!asConfigured?.length) return undefined;
   return `expects a SASL login. ${setProtocol(tls !== undefined, true)} Log in with sasl.jaas.config, and sasl.mechanism ${asConfigured.join(" or ")}.`;
+}
+
+function describeRefusal(sasl: SaslSettings, words: string): string {
+  if (sasl.mechanism !== "oauthbearer") {
+    return (
+      `refused the login of ${sasl.username}: ${words}. ` +
+      "Check the username and password in sasl.jaas.config, and that the user has a password for this sasl.mechanism."
+    );
+  }
+  if (sasl.source.kind === "aws") {
+    return (
+      `refused the AWS IAM token: ${words}. ` +
+      "Check that this process's IAM policy allows kafka-cluster:Connect on the cluster, and the region."
+    );
+  }
+  return (
+    `refused the token of the client ${sasl.source.clientId}: ${words}. ` +
+    "Check scope and any extension_ options in sasl.jaas.config, and that the broker expects this issuer and audience."
+  );
 }
 
 function setProtocol(tls: boolean, sasl: boolean): string {

@@ -5,6 +5,7 @@ import type { KafkaSettings } from "../config/kafka.js";
 import { Failure } from "../core/failure.js";
 import { onAbort, unlessAborted } from "../core/waiting.js";
 import { AnsweredInTls, explainConnectionFailure, Silence, type Stage } from "./connection-failure.js";
+import { oauthBearer } from "./oauthbearer.js";
 import { BrokerRefusal, Code } from "./protocol/errors.js";
 import {
   type Broker,
@@ -57,11 +58,12 @@ export class BrokerConnection {
     private readonly reusesMemory = false,
   ) {
     setMaxListeners(0, this.closing.signal); // One for each request in flight.
+    const { sasl } = settings;
     this.broker = createBroker({
       ...address,
       clientId: settings.clientId,
       // kafkajs stores a function in it, and settings that hold one cannot be sent to a thread.
-      sasl: settings.sasl && { ...settings.sasl },
+      sasl: sasl?.mechanism === "oauthbearer" ? oauthBearer(sasl) : sasl && { ...sasl },
       connectionTimeout: CONNECT_TIMEOUT_MS + 1000, // Ours fires first.
       requestTimeout: settings.requestTimeoutMs,
       socketFactory: ({ onConnect }) => this.dial(onConnect),

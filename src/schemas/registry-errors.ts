@@ -8,6 +8,8 @@ export interface Asked {
   url: string;
   /** Whether the request brought a login. */
   hasLogin: boolean;
+  /** Whether that was a bearer token. */
+  hasToken: boolean;
   /** The origin that a redirect led to, if it is another. */
   redirectedTo?: string;
 }
@@ -49,14 +51,15 @@ export function explainStatus(asked: Asked, status: number, wanted: string): Fai
   }
   if (asked.redirectedTo !== undefined)
     return new Failure("mistake", `${where} wants a login (HTTP ${status}). ${ELSEWHERE}`);
+  const keys = asked.hasToken ? "the bearer.auth keys" : "basic.auth.user.info";
   if (status === 403) {
     return new Failure(
       "mistake",
-      `${where} denies access to ${wanted} (HTTP 403). Grant read access, or check basic.auth.user.info.`,
+      `${where} denies access to ${wanted} (HTTP 403). Grant read access, or check ${keys}.`,
     );
   }
-  const problem = asked.hasLogin ? "refused the login" : "wants a login";
-  return new Failure("mistake", `${where} ${problem} (HTTP 401). Check basic.auth.user.info.`);
+  const problem = asked.hasLogin ? `refused the ${asked.hasToken ? "token" : "login"}` : "wants a login";
+  return new Failure("mistake", `${where} ${problem} (HTTP 401). Check ${keys}.`);
 }
 
 export function explainRetryAfter(asked: Asked, status: number, waitMs: number): Failure {

@@ -1,6 +1,7 @@
 /** Asks a Schema Registry's instances in turn, following redirects and heeding Retry-After. It only ever reads. */
 import http from "node:http";
 import https from "node:https";
+import { TokenCache } from "../auth/token-cache.js";
 import { clientOptions } from "../config/kafka-tls.js";
 import type { RegistrySettings } from "../config/registry.js";
 import { Failure } from "../core/failure.js";
@@ -47,11 +48,12 @@ export class RegistryHttp {
 
   /** The first reply that `isAnswer` accepts. Throws Failure if no instance gives one. */
   async get(question: Question): Promise<Reply> {
-    const { servers } = this.settings;
+    const { servers, bearer } = this.settings;
+    const token = typeof bearer?.token === "object" ? await TokenCache.of(bearer.token).get() : bearer?.token;
     const failures: Failure[] = [];
     for (let tried = 0, first = this.preferred; tried < servers.length; tried++) {
       const index = (first + tried) % servers.length;
-      const outcome = await this.ask(servers[index]!, question);
+      const outcome = await this.ask(servers[index]!, question, token);
       if (!(outcome instanceof Failure)) {
         this.preferred = index;
         return outcome;
@@ -62,14 +64,21 @@ export class RegistryHttp {
     throw new Failure(kind, failures.map(({ message }) => message).join(" "));
   }
 
-  private async ask(server: Server, { path, wanted, isAnswer }: Question): Promise<Reply | Failure> {
+  private async ask(
+    server: Server,
+    { path, wanted, isAnswer }: Question,
+    token: string | undefined,
+  ): Promise<Reply | Failure> {
     const throttle = this.throttled.get(server);
     if (throttle && performance.now() < throttle.untilMs) return throttle.failure;
-    const asked: Asked = { url: server.url, hasLogin: server.login !== undefined };
-    const reply = await this.follow(server, path, asked).catch((error: unknown) =>
+    const hasToken = token !== undefined;
+    const asked: Asked = { url: server.url, hasLogin: hasToken || server.login !== undefined, hasToken };
+    const reply = await this.follow(server, path, token, asked).catch((error: unknown) =>
       explainError(asked, error),
     );
     if (reply instanceof Failure) return reply;
+    const source = this.settings.bearer?.token;
+    if (reply.status === 401 && hasToken && typeof source === "object") TokenCache.of(source).discard(token);
     // Where our credentials did not go, a refusal says nothing of our rights.
     const isAnonymousRefusal = asked.redirectedTo !== undefined && reply.status === 403;
     if (!isAnonymousRefusal && isAnswer(reply)) return reply;
@@ -81,10 +90,16 @@ export class RegistryHttp {
   }
 
   /** Notes in `asked` when a redirect leaves the configured origin. From then on no credentials are sent. */
-  private async follow({ url, login }: Server, path: string, asked: Asked): Promise<Reply | Failure> {
-    const { tls } = this.settings;
+  private async follow(
+    { url, login }: Server,
+    path: string,
+    token: string | undefined,
+    asked: Asked,
+  ): Promise<Reply | Failure> {
+    const { tls, bearer } = this.settings;
     let target = new URL(url + path);
-    let credentials: https.RequestOptions = { auth: login, ...clientOptions(tls) };
+    const headers = token === undefined ? {} : { ...bearer?.headers, authorization: `Bearer ${token}` };
+    let credentials: https.RequestOptions = { auth: login, headers, ...clientOptions(tls) };
     for (let redirects = 0; redirects <= MAX_REDIRECTS; redirects++) {
       const reply = await this.request(target, credentials);
       const { location } = reply.headers;
@@ -108,8 +123,9 @@ export class RegistryHttp {
 
   private request(target: URL, credentials: https.RequestOptions): Promise<Reply> {
     const { connectTimeoutMs, readTimeoutMs } = this.settings;
+    const headers = { ...(credentials.headers as http.OutgoingHttpHeaders | undefined), accept: ACCEPT };
     // Look-ups are rare, and a kept connection is one that may have died since.
-    const options: https.RequestOptions = { agent: false, headers: { accept: ACCEPT }, ...credentials };
+    const options: https.RequestOptions = { ...credentials, agent: false, headers };
     let timer: NodeJS.Timeout | undefined;
     return new Promise<Reply>((resolve, reject) => {
       const request = (target.protocol === "https:" ? https : http).get(target, options);

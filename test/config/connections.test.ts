@@ -47,7 +47,11 @@ test("a login that cannot work is refused", () => {
   assertRefused(() => login(scram, "GSSAPI"), "sasl.mechanism", /not supported/);
   assertRefused(() => login(`${PLAIN} username="a";`), "sasl.jaas.config", /no password/);
   assertRefused(() => login(`${PLAIN} username="a" password="b"c";`), "sasl.jaas.config", /not a JAAS/);
-  assertRefused(() => login("a.Krb5LoginModule required;"), "sasl.jaas.config", /Only the PLAIN and SCRAM/);
+  assertRefused(
+    () => login("a.Krb5LoginModule required;"),
+    "sasl.jaas.config",
+    /login module is not supported/,
+  );
 });
 
 test("db.host is a name, an address or a socket's folder", () => {

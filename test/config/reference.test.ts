@@ -62,9 +62,11 @@ test("a key's description has its type, default, choices and secrecy", () => {
     [type, fallback, choices, required, importance],
     ["STRING", "synchronized", ["synchronized", "guaranteed", "fastest"], false, "high"],
   );
-  const sensitive = keys.filter(({ name }) => /password|jaas|url|keystore\.key|user\.info/.test(name));
+  const sensitive = keys.filter(({ name }) =>
+    /password|jaas|url(?!encode)|secret|token$|keystore\.key|user\.info/.test(name),
+  );
   assert.deepEqual(
     sensitive.map(({ secret }) => secret),
-    Array(18).fill(true),
+    Array(26).fill(true),
   );
 });

@@ -17,6 +17,7 @@ import { numbered, range } from "../support/messages.js";
 import { fileNeeds } from "../support/needs.js";
 import { runPenstock, type Settings } from "../support/penstock.js";
 import { createSink, type Sink } from "../support/sink.js";
+import { OAUTH_LISTENERS, OAUTH_PROPERTIES, testOAuth } from "./oauth-cases.js";
 
 await fileNeeds("real Kafka", "java", "openssl");
 
@@ -54,7 +55,9 @@ const at = (listener: string, settings: Settings = {}): Settings => ({
 before(async () => {
   process.env.LC_ALL = "C.UTF-8"; // Java decodes its arguments by the locale.
   const brokerPem = readFileSync(authority.issue("broker").storeFile, "utf8");
-  const users = `user_loader=${quoted(PASSWORD)} user_limited=${quoted(PASSWORD)}`;
+  const users = ["loader", "limited"]
+    .map((user) => `user_${user}=${quoted(PASSWORD)}`)
+    .join(" ");
   const modules = ["sasl", "sasltls", "scram"].flatMap((listener) =>
     MECHANISMS.map((mechanism) => [
       `listener.name.${listener}.${mechanism.toLowerCase()}.sasl.jaas.config`,
@@ -70,6 +73,7 @@ before(async () => {
       SASLTLS: "SASL_SSL",
       SCRAM: "SASL_PLAINTEXT",
       ASTRAY: "PLAINTEXT",
+      ...OAUTH_LISTENERS,
     },
     advertised: { ASTRAY: `${LOOPBACK}:${await freePort()}` },
     properties: {
@@ -87,6 +91,7 @@ before(async () => {
       "sasl.enabled.mechanisms": MECHANISMS.join(","),
       "listener.name.scram.sasl.enabled.mechanisms": "SCRAM-SHA-512",
       ...Object.fromEntries(modules),
+      ...OAUTH_PROPERTIES,
       "super.users": "User:ANONYMOUS;User:loader;User:CN=loader",
     },
     authorizer: true,
@@ -254,6 +259,8 @@ test("Read on the topic and on the group is enough, and each is asked for by nam
   await sink.load(limited);
   assert.deepEqual(await sink.ids(), range(0, 10));
 });
+
+testOAuth(() => kafka, TRUST);
 
 test("a run that starts while the broker is down waits for it", async (t) => {
   const sink = await newSink(t);

@@ -4,7 +4,7 @@
  * habits: no hook before a rebalance, silent offset resets, and an object for every message.
  */
 import type { Socket } from "node:net";
-import type { SASLOptions } from "kafkajs";
+import type { Mechanism } from "kafkajs";
 import brokerModule from "kafkajs/src/broker/index.js";
 import assignerModule from "kafkajs/src/consumer/assignerProtocol.js";
 import poolModule from "kafkajs/src/network/connectionPool.js";
@@ -12,6 +12,7 @@ import queueModule from "kafkajs/src/network/requestQueue/index.js";
 import encoderModule from "kafkajs/src/protocol/encoder.js";
 import errorModule from "kafkajs/src/protocol/error.js";
 import requestsModule from "kafkajs/src/protocol/requests/index.js";
+import type { PasswordSasl } from "../../config/sasl.js";
 import { BrokerRefusal } from "./errors.js";
 import { type Api, ApiKey, type ApiVersions, negotiate } from "./versions.js";
 import { type Request, WireReader, WireWriter } from "./wire.js";
@@ -86,7 +87,7 @@ export interface BrokerOptions {
   host: string;
   port: number;
   clientId: string;
-  sasl: SASLOptions | undefined;
+  sasl: PasswordSasl | Mechanism | undefined;
   connectionTimeout: number;
   requestTimeout: number;
   socketFactory: (options: { onConnect: () => void }) => Socket;
