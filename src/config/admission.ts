@@ -15,7 +15,7 @@ import type { WorkerConfig } from "./worker.js";
 
 /** The keys that decide who receives a login: the server, and how it must prove itself. */
 export const DESTINATION_KEY =
-  /(^db\.(host|url)|^connection\.(url|ssl\w*)|bootstrap\.servers|security\.protocol|(registry|endpoint)\.url|ssl\.truststore\.\w+|identification\.algorithm)$/;
+  /(^db\.(host|url)|^connection\.(url|ssl\w*|channel_?[bB]inding)|bootstrap\.servers|security\.protocol|(registry|endpoint)\.url|ssl\.truststore\.\w+|identification\.algorithm)$/;
 
 /** Every node would try to start its share of a larger number, again after each crash. */
 const MOST_TASKS = 1000;
