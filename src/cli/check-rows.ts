@@ -11,10 +11,10 @@ import { changeStatement } from "../postgres/evolve.js";
 import { TableLoader } from "../postgres/table-loader.js";
 import { missingTable } from "../postgres/table-name.js";
 import { TrialTable } from "../postgres/trial-table.js";
+import { fieldsWithoutColumn } from "./check-fields.js";
 import type { Checklist } from "./checklist.js";
-import { formatTable, oneLine } from "./text.js";
-
-const CELL_CHARACTERS = 40;
+import { layOutRows, type PreviewedRow } from "./row-layout.js";
+import { counted } from "./text.js";
 
 const NO_ROW: Partial<Record<Fate["kind"], string>> = {
   tombstone: "is a tombstone, and is skipped",
@@ -58,7 +58,7 @@ async function preview(
     statements.push(changeStatement(before.table, change));
     return new TableLoader(db, await trial.change(before.table, change), options);
   });
-  const rows: { place: string; cells: Map<string, string | null> }[] = [];
+  const rows: PreviewedRow[] = [];
   const fates: Fate[] = [];
   for (const record of records) {
     statements = [];
@@ -72,16 +72,18 @@ async function preview(
   judge(config, list, records, fates);
   for (const { level, text } of loader.notices.values()) if (level === "warn") list.note(text);
   const names = loader.loader.table.columns.map(({ name }) => name);
-  const lines = rows.map(({ place, cells }) => [
-    place,
-    ...names.map((name) => oneLine(cells.get(name) ?? "NULL", CELL_CHARACTERS)),
-  ]);
-  if (lines.length > 0)
-    console.log(`\n${formatTable([["MESSAGE", ...names.map((name) => oneLine(name))], ...lines], "  ")}\n`);
+  const unheld = await fieldsWithoutColumn(config, records);
+  if (unheld.length > 0)
+    list.note(
+      `No column holds ${counted(unheld.length, "field")}: ${unheld.join(", ")}. To store one, add it to db.columns and db.json.parse.`,
+    );
+  if (rows.length > 0) console.log(`\n${layOutRows(names, rows)}\n`);
 }
 
 function judge(config: SinkConfig, list: Checklist, records: KafkaRecord[], fates: Fate[]): void {
   const messages = fates.filter(({ kind }) => !(kind in NO_ROW));
+  list.previewed.count += messages.length;
+  list.previewed.bad += messages.filter(({ kind }) => kind === "bad").length;
   // Tolerance is for the odd bad message. When all are bad, the settings are.
   const tolerable = config.tolerance === "all" && messages.some(({ kind }) => kind !== "bad");
   fates.forEach((fate, i) => {

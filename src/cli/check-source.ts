@@ -150,6 +150,8 @@ async function tryEvents(config: SourceConfig, list: Checklist, tail: Tail, coun
   const encoder = new PieceEncoder(config);
   for (const piece of pieces) if ((await encoder.encode(text.bytes, piece, listener)) === "end") break;
 
+  list.previewed.count += tally.tried;
+  list.previewed.bad += tally.tried - tally.good;
   await checkTopicSubjects(config, list, schemaNames);
   if (tally.dockerLines > 0)
     list.note("These look like Docker's lines. To send what the container wrote, set source.format=docker.");

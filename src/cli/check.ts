@@ -24,10 +24,15 @@ export async function check(files: string[], { messages = 5 }): Promise<Exit> {
       ? checkSink(config, list, { messages, isComing })
       : checkSource(config, list, messages));
   }
-  console.log(
-    list.failures.length === 0 ? "\nReady to run." : `\nFound ${counted(list.failures.length, "problem")}.`,
-  );
+  console.log(`\n${verdict(list)}`);
   return list.exit;
+}
+
+function verdict({ failures, previewed: { count, bad } }: Checklist): string {
+  const share = `${bad} of ${counted(count, "previewed message")}`;
+  if (failures.length > 0)
+    return `Found ${counted(failures.length, "problem")}.${bad > 0 ? ` ${share} cannot be loaded.` : ""}`;
+  return bad > 0 ? `It can run, but ${share} would not be loaded. The notes above say why.` : "Ready to run.";
 }
 
 function showEquivalent(list: Checklist, keys: Record<string, string>): void {

@@ -5,6 +5,8 @@ import { oneLine } from "./text.js";
 
 export class Checklist {
   readonly failures: Failure[] = [];
+  /** The previewed messages or events that could have been stored, and those of them that are bad. */
+  readonly previewed = { count: 0, bad: 0 };
 
   pass(text: string): void {
     console.log(`  ok    ${oneLine(text)}`);

@@ -29,6 +29,8 @@ test("check shows what the first messages would become, and writes nothing", asy
   );
   assert.match(stdout, /offset 1 would be a dead letter: PostgreSQL refused column "code": value too long/);
   assert.match(stdout, /offset 2 is a tombstone/);
+  assert.match(stdout, /It can run, but 1 of 3 previewed messages would not be loaded/);
+  assert.doesNotMatch(stdout, /Ready to run|No column holds/);
   assert.deepEqual(
     await sink.db.query(
       `SELECT (SELECT count(*)::int FROM events) AS rows, is_called, to_regnamespace($1) AS package,
@@ -80,4 +82,13 @@ test("check does not wait for a server that is down", async (t) => {
   });
   assert.equal(code, 1);
   assert.match(stdout, /FAIL .*PostgreSQL.*ECONNREFUSED[^]*FAIL .*Kafka.*ECONNREFUSED/);
+});
+
+test("check shows wide rows one below another, and names the fields that no column holds", async (t) => {
+  const sink = await createSink(t, { ...TABLE, columns: { ...TABLE.columns, doc: "/@user/@doc" } });
+  await sink.produce([`{"id":1,"user":{"doc":{"a":"${"x".repeat(200)}"},"name":"n"},"extra":{"b":1}}`]);
+  const { code, stdout } = await sink.command(["check"], {}, { env: { COLUMNS: "60" } });
+  assert.equal(code, 0, stdout);
+  assert.match(stdout, /\/0@0\n {4}id {4}1\n {4}doc {3}\{"a": "x{42}…\n {4}NULL in 2 columns: code, at\n/);
+  assert.match(stdout, /No column holds 2 fields: \/@user\/@name, \/@extra\.[^]*Ready to run/);
 });

@@ -73,7 +73,7 @@ test("Avro values and keys become exact rows, in a preview too", async (t) => {
     { key, value: null },
   ]);
   const preview = await sink.command(["check"]);
-  assert.match(preview.stdout, /acme +-9223372036854775807/, preview.output);
+  assert.match(preview.stdout, /tenant +acme\n +c0 +-9223372036854775807\n/, preview.output);
   await sink.load();
 
   assert.deepEqual(await sink.db.query("SELECT key, tenant FROM events"), [
