@@ -21,6 +21,9 @@ export async function run(
   const configuration = loadConfiguration(files);
   const { worker, connectors, notices } = configuration;
   if (options.port !== undefined) worker.rest = onPort(worker.rest, options.port);
+  for (const config of connectors)
+    if (config.kind === "sink")
+      config.origin = { kind: "files", files: configuration.files.get(config.name)! };
   const log = createLog();
   announceStart(log, notices);
 

@@ -21,6 +21,8 @@ export interface Configuration {
   written: Map<string, Record<string, string>>;
   /** The configs of JDBC sinks in our own keys, by name. Secrets are not hidden. */
   equivalents: Map<string, Record<string, string>>;
+  /** The arguments that name each connector alone, by its name: the worker's file if there is one, and its own. */
+  files: Map<string, string[]>;
   /** Remarks that stop nothing, each to be logged once. */
   notices: Notice[];
 }
@@ -82,6 +84,9 @@ export function loadConfiguration(files: string[], env: Environment = process.en
     connectors: loaded.map((each) => each.connector),
     written,
     equivalents,
+    files: new Map(
+      loaded.map(({ file, connector }) => [connector.name, workerEntries ? [files[0]!, file] : [file]]),
+    ),
     notices: findings.notices,
   };
 }

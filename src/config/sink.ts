@@ -139,6 +139,8 @@ export interface SinkConfig {
   deadLetterTable: string | undefined;
   deadLetterTopic: DeadLetterTopicSettings | undefined;
   offsetGap: Setting["errors.offset.gap"];
+  /** How an operator reaches the connector, for errors that give a command. Set by whoever starts its tasks. */
+  origin?: { kind: "files"; files: string[] } | { kind: "rest"; url: string };
 }
 
 /** The result counts only if the reader has found no problem. */

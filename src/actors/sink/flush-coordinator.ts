@@ -19,6 +19,7 @@ import type { Part } from "../../workers/parse-slot.js";
 import { type Progress, RowTally } from "./progress.js";
 import type { Destination, Evolution } from "./destination.js";
 import type { RefusedRecord } from "./load-runs.js";
+import { skipAdvice } from "./skip-advice.js";
 import type { SlotParser, VersionedPart } from "./slot-parser.js";
 import type { FilledSlot, RowSlots } from "./slot.js";
 import { type Cursor, rangesBetween, type Segment, startOf } from "../../workers/segments.js";
@@ -33,7 +34,6 @@ type CoordinatorMessage =
 /** A task that has caught up commits at once, but no more often than this. */
 const LEAST_COMMIT_GAP_MS = 50;
 
-const TOLERATE = "To set such messages aside and go on, set errors.tolerance=all.";
 const UNORDERED_TRUNCATE =
   "the source table was truncated, but its events lie in several partitions, so which of them came before is not known.";
 const SKIP_TRUNCATE =
@@ -63,7 +63,7 @@ export class FlushCoordinator {
   private tally = new RowTally();
 
   constructor(
-    private readonly config: Pick<SinkConfig, "flushIntervalMs" | "tolerance">,
+    private readonly config: Pick<SinkConfig, "flushIntervalMs" | "tolerance" | "name" | "origin">,
     private readonly neighbours: Neighbours,
   ) {
     this.mailbox = new Mailbox(SLOT_COUNT + 3, neighbours.scope.signal);
@@ -158,7 +158,11 @@ export class FlushCoordinator {
     if (stopsAt) {
       // A notice may be what explains the refusal.
       for (const notice of part.notices.values()) this.neighbours.progress.tell(notice);
-      return await this.stopAt(segments, stopsAt, TOLERATE);
+      return await this.stopAt(
+        segments,
+        stopsAt,
+        skipAdvice(this.config, segments[stopsAt.segment]!, stopsAt.offset),
+      );
     }
     if (first) {
       const records = await this.neighbours.parser.extract(filled, from, rejections);

@@ -39,6 +39,8 @@ export class LocalTasks {
 
   constructor(
     private readonly log: Log,
+    /** Of this node's REST API. */
+    private readonly url: string,
     private readonly onChange: () => void,
   ) {}
 
@@ -105,7 +107,9 @@ export class LocalTasks {
       return { assignment, trace: work };
     }
     if (assignment.isPaused) return { assignment };
-    const supervisor = new Supervisor({ config: work, id: slot, untilCaughtUp: false }, log);
+    const config: ConnectorConfig =
+      work.kind === "sink" ? { ...work, origin: { kind: "rest", url: this.url } } : work;
+    const supervisor = new Supervisor({ config, id: slot, untilCaughtUp: false }, log);
     const task: LocalTask = { assignment, supervisor };
     void supervisor.ended.then(async (outcome) => {
       await this.ask(task);

@@ -50,7 +50,10 @@ export class ClusterNode {
     this.statuses = new StatusStore(worker, log, (key) => this.reporter.noticeDeletion(key));
     this.group = new NodeGroup(this.kafka, worker.cluster, this.self, log);
     this.assignments = new TaskAssignments(worker, log);
-    this.tasks = new LocalTasks(log, () => this.reporter.wake());
+    const { listeners, workerId } = worker.rest;
+    const advertised = listeners.find(({ port }) => workerId.endsWith(`:${port}`)) ?? listeners[0]!;
+    const url = `${advertised.secure ? "https" : "http"}://${workerId}`;
+    this.tasks = new LocalTasks(log, url, () => this.reporter.wake());
     const definitions = (): Definition[] => this.definitions ?? [];
     this.reporter = new Reporter(
       { node: this.self.node, tasks: this.tasks, store: this.statuses, definitions, log },
