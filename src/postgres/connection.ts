@@ -62,6 +62,8 @@ export function isCutShort(error: unknown): boolean {
 export class Connection {
   /** Hears when a reply is overdue, and nothing can tell whether it will come. */
   onDoubt: ((message: string) => void) | undefined;
+  /** The savepoints of the open transaction that were set only for speed. Whoever sets one counts it. */
+  savepointCount = 0;
   private readonly ending = new AbortController();
   private readonly forgetOwner: () => void;
   /** The server process of the open transaction. Behind a pooler it changes with each one. */
@@ -115,6 +117,7 @@ export class Connection {
 
   async begin(): Promise<void> {
     const { replicationRole, user } = this.settings;
+    this.savepointCount = 0;
     try {
       const [backend] = await this.query<{ pid: number }>(
         replicationRole ? `${BEGIN}, ${ACT_AS_REPLICA}` : BEGIN,

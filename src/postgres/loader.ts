@@ -1,14 +1,15 @@
 /** Puts encoded rows into the sink table, within a transaction that someone else begins and ends. */
 import type { Table } from "./catalog.js";
 import type { Connection, CopyStream } from "./connection.js";
+import { BINARY_HEADER, BINARY_TRAILER, type CopyFormat, copyStatements, framed } from "./copy-rows.js";
 import { blameRows, RowsRefused, SqlState } from "./errors.js";
+import { Merger } from "./merge/merger.js";
 import type { MergePlan } from "./merge/plan.js";
-import { type LostValues, Staging } from "./merge/staging.js";
-import { extraColumns } from "./merge/statements.js";
+import type { LostValues } from "./merge/staging.js";
 import { ruleOutSequences } from "./sequences.js";
-import { qualified, quoteName } from "./table-name.js";
+import { qualified } from "./table-name.js";
 
-export type CopyFormat = "text" | "binary";
+export type { CopyFormat };
 
 /** The columns that some rows hold, in order. */
 export interface RowLayout {
@@ -55,15 +56,11 @@ const SAVEPOINT = "SAVEPOINT penstock";
 const WINDOW_GROWTH = 4;
 const LEAST_WINDOW_ROWS = 16;
 
-/** A signature, then no flags and no extension. */
-const BINARY_HEADER = Buffer.concat([Buffer.from("PGCOPY\n\xff\r\n\0", "latin1"), Buffer.alloc(8)]);
-const BINARY_TRAILER = Buffer.of(0xff, 0xff);
-
 interface LoaderOptions {
   /** With no plan for merging, rows are copied straight into the table. */
   merge?: MergePlan | undefined;
   onLostValues?: ((lost: LostValues) => void) | undefined;
-  /** What rows hold after the table's listed columns. */
+  /** What rows that are not merged hold after the table's listed columns. */
   extras?: string[];
 }
 
@@ -75,10 +72,10 @@ export async function checkDeferred(db: Connection): Promise<void> {
 }
 
 export class Loader {
-  private readonly staging: Staging | undefined;
+  private readonly merger: Merger | undefined;
   private readonly copySql: Record<CopyFormat, string>;
   private readonly columnNames: string[];
-  private copy: { stream: CopyStream; format: CopyFormat; bytes: number; hasMarks: boolean } | undefined;
+  private copy: { stream: CopyStream; format: CopyFormat } | undefined;
   /** COPY cannot be told that rows have no column at all. Each such row is a line end alone. */
   private readonly takesOnlyDefaults: boolean;
   /** What an isolation's next attempt must first do about the one before. */
@@ -87,52 +84,49 @@ export class Loader {
   constructor(
     private readonly db: Connection,
     private readonly table: Table,
-    { merge, onLostValues, extras = merge ? extraColumns(merge) : [] }: LoaderOptions = {},
+    { merge, onLostValues, extras = [] }: LoaderOptions = {},
   ) {
-    this.staging = merge && new Staging(db, merge, onLostValues);
+    this.merger = merge && new Merger(db, merge, onLostValues);
     this.columnNames = table.columns.map(({ name }) => name);
-    const copied = [...this.columnNames, ...extras].map(quoteName);
+    const copied = [...this.columnNames, ...extras];
     this.takesOnlyDefaults = copied.length === 0;
-    const text = `COPY ${qualified(this.staging?.table ?? table)} (${copied.join(", ")}) FROM STDIN`;
-    this.copySql = { text, binary: `${text} (FORMAT binary)` };
+    this.copySql = this.merger?.staging.copySql ?? copyStatements(table, copied);
   }
 
   /** Call it first in each transaction. */
   async begin(): Promise<void> {
-    await this.staging?.begin();
+    await this.merger?.begin();
   }
 
-  /** Adds rows to a COPY that stays open. A refusal, now or later, is RowsRefused and ends the transaction. */
+  /** Adds rows to an open COPY or a merge's queue. A refusal, now or later, is RowsRefused and ends the transaction. */
   async append(rows: Rows): Promise<void> {
-    const { bytes, format, hasMarks } = rows;
+    if (this.merger) return this.blaming(this.merger.queue.add(rows));
+    const { bytes, format } = rows;
     if (this.takesOnlyDefaults) return this.blaming(this.db.query(this.insertDefaults(bytes.length)));
     if (this.copy?.format !== format) await this.settle();
     if (!this.copy) {
-      this.copy = { stream: this.db.copy(this.copySql[format]), format, bytes: 0, hasMarks };
+      this.copy = { stream: this.db.copy(this.copySql[format]), format };
       if (format === "binary") await this.blaming(this.copy.stream.write(BINARY_HEADER));
     }
     await this.blaming(this.copy.stream.write(bytes));
-    this.copy.bytes += bytes.length;
-    this.copy.hasMarks ||= hasMarks;
-    if (this.staging && this.copy.bytes >= this.staging.mergeEveryBytes) await this.settle();
   }
 
-  /** Ends the open COPY, so that its rows are in the table and other statements can run. */
+  /** Waits until all appended rows are in the table, and other statements can run. */
   async settle(): Promise<void> {
+    if (this.merger) return this.blaming(this.merger.queue.drain());
     const { copy } = this;
     this.copy = undefined;
     if (!copy) return;
     if (copy.format === "binary") await this.blaming(copy.stream.write(BINARY_TRAILER));
     await this.blaming(copy.stream.end());
-    if (this.staging) await this.blaming(this.staging.merge(copy.hasMarks));
   }
 
   async hasCurrentRules(): Promise<boolean> {
-    return (await this.staging?.isCurrent()) ?? true;
+    return (await this.merger?.staging.isCurrent()) ?? true;
   }
 
   async dropStaging(): Promise<void> {
-    await this.staging?.drop();
+    await this.merger?.dropStaging();
   }
 
   /**
@@ -198,13 +192,12 @@ export class Loader {
   ): Promise<RowsRefused | undefined> {
     try {
       const some = bytes.subarray(start === 0 ? 0 : ends[start - 1], ends[end - 1]);
-      const chunks = format === "binary" ? [BINARY_HEADER, some, BINARY_TRAILER] : [some];
       await this.blaming(
         this.takesOnlyDefaults
           ? this.db.query(`${this.beforeAttempt}; ${this.insertDefaults(end - start)}`)
-          : this.db.copyAtOnce(`${this.beforeAttempt}; ${this.copySql[format]}`, chunks),
+          : this.db.copyAtOnce(`${this.beforeAttempt}; ${this.copySql[format]}`, framed(format, [some])),
       );
-      if (this.staging) await this.blaming(this.staging.merge(hasMarks));
+      if (this.merger) await this.blaming(this.merger.staging.merge(hasMarks));
       this.beforeAttempt = `RELEASE ${SAVEPOINT}; ${SAVEPOINT}`;
       return undefined;
     } catch (error) {
@@ -222,7 +215,7 @@ export class Loader {
     try {
       await work;
     } catch (error) {
-      throw blameRows(this.staging?.reword(error) ?? error, this.columnNames);
+      throw blameRows(this.merger?.reword(error) ?? error, this.columnNames);
     }
   }
 }

@@ -6,6 +6,7 @@ import { createDatabase } from "../support/postgres.js";
 import { recordLoaderOn, rowsOf, type Sent } from "../support/record-loader.js";
 import { connect } from "../support/table.js";
 import { trials } from "../support/trials.js";
+import { PAD, streamOn, watchWays } from "./streaming.js";
 
 interface Put {
   n: number;
@@ -117,6 +118,77 @@ for (const rules of VARIANTS.flatMap((variant) =>
   });
 }
 
+/** Mostly new keys and good rows, in transactions of several groups. */
+const streamOf = <T>(item: fc.Arbitrary<T>) =>
+  fc.array(
+    fc.array(mostly(fc.array(item, { maxLength: 3 }), fc.array(item, { minLength: 8, maxLength: 16 }), 2), {
+      minLength: 2,
+      maxLength: 3,
+    }),
+    { minLength: 2, maxLength: 2 },
+  );
+const mostlyNewId = mostly(fc.noBias(fc.nat(9999)), fc.nat(2), 4);
+const streamedMessage = fc.record({
+  id: mostlyNewId,
+  value: mostly(
+    mostly(
+      fc.record({ n: fc.nat(), size: fc.constant(1), version: fc.option(fc.nat(3)), tag: fc.constant(null) }),
+      put,
+      8,
+    ),
+    fc.constant(null),
+    10,
+  ),
+});
+/** Four new keys, one more, then one that is stored. */
+const EVERY_WAY = [[1, 2, 3, 4], [5], [6, 1]];
+const ALL_WAYS = ["direct", "indexed", "rolled back", "unindexed"];
+
+for (const [i, variant] of VARIANTS.entries()) {
+  for (const uniqueTags of [false, true]) {
+    const rules = { ...variant, uniqueTags };
+    const format = (i + Number(uniqueTags)) % 2 === 0 ? "binary" : "text";
+    test(`streaming ${format} rows equals applying them one by one, in every way of writing: ${JSON.stringify(rules)}`, async (t) => {
+      const db = await connect(t, (await createDatabase(t)).url);
+      await db.query(`CREATE UNLOGGED TABLE events (
+        id int PRIMARY KEY, n int, size int NOT NULL CHECK (size > 0), version int,
+        tag int ${uniqueTags ? "UNIQUE" : ""}, note text NOT NULL DEFAULT 'new', pad text)`);
+      const ways = watchWays(db);
+      const property = fc.asyncProperty(streamOf(streamedMessage), async (transactions: Message[][][]) => {
+        await db.query("DELETE FROM events; INSERT INTO events VALUES (0, 0, 1, 1, 0, 'old')");
+        let rows = new Map<number, Row>([[0, { id: 0, n: 0, size: 1, version: 1, tag: 0, note: "old" }]]);
+        const open = () =>
+          streamOn(db, {
+            "db.columns": "id,n,size,version,pad,tag",
+            "db.json.parse": "$key,/@n,/@size,/@version,/@pad,/@tag",
+            "db.copy.format": format,
+            "db.write.mode": rules.mode,
+            "db.delete.enabled": String(rules.deletes),
+            "db.version.column": rules.versioned ? "version" : undefined,
+          });
+        let commit = await open();
+        for (const groups of transactions) {
+          const after = new Map(rows);
+          const isGood = model(after, groups.flat(), rules).length === 0;
+          const sent = groups.map((group) =>
+            group.map(({ id, value }): Sent => [id, value && { ...value, pad: PAD }]),
+          );
+          assert.equal(await commit(...sent), isGood);
+          if (isGood) rows = after;
+          else commit = await open();
+        }
+        assert.deepEqual(
+          await db.query("SELECT id, n, size, version, tag, note FROM events ORDER BY id"),
+          [...rows.values()].sort((a, b) => a.id - b.id),
+        );
+      });
+      const everyWay = EVERY_WAY.map((ids, n) => ids.map((id) => ({ ...good(n), id })));
+      await fc.assert(property, { ...trials(20260106, 12), examples: [[[everyWay]]] });
+      assert.deepEqual([...new Set(ways)].sort(), uniqueTags ? ALL_WAYS.slice(0, -1) : ALL_WAYS);
+    });
+  }
+}
+
 type Image = { id: number; size: number; body: string | null; notes: string | null };
 type Change = { op: "write" | "delete" | "tombstone" | "truncate"; row: Image };
 
@@ -176,6 +248,33 @@ for (const writesAll of [false, true]) {
       },
     );
     await fc.assert(property, trials(20260104, 30));
+  });
+}
+
+for (const format of ["text", "binary"]) {
+  test(`streaming change events as ${format} equals applying them one by one, in every way of writing`, async (t) => {
+    const db = await connect(t, (await createDatabase(t)).url);
+    await db.query(`${replicaSql("events", false)} ALTER TABLE events ADD pad text`);
+    const ways = watchWays(db);
+    const value = mostly(fc.constantFrom("a", "\tf\t\\N\n", "", null), fc.constant(events.UNCHANGED), 20);
+    const change: fc.Arbitrary<Change> = fc.record({
+      op: mostly(fc.constant("write" as const), fc.constantFrom("delete", "tombstone"), 10),
+      row: fc.record({ id: mostlyNewId, size: goodSize, body: value, notes: value }),
+    });
+    const padded = ({ op, row }: Change) => toEvent({ op, row: { ...row, pad: PAD } as Image });
+    const property = fc.asyncProperty(streamOf(change), async (transactions) => {
+      await db.query("DELETE FROM events");
+      const commit = await streamOn(db, { ...events.DEBEZIUM, "db.copy.format": format });
+      for (const groups of transactions) assert.ok(await commit(...groups.map((group) => group.map(padded))));
+      const rows = new Map<number, Image>();
+      replicate(rows, transactions.flat(2));
+      assert.deepEqual(await db.query("SELECT id, size, body, notes FROM events ORDER BY id"), byId(rows));
+    });
+    const everyWay = EVERY_WAY.map((ids, n) =>
+      ids.map((id): Change => ({ op: "write", row: { id, size: n + 1, body: "a", notes: null } })),
+    );
+    await fc.assert(property, { ...trials(20260107, 15), examples: [[[everyWay]]] });
+    assert.deepEqual([...new Set(ways)].sort(), ALL_WAYS);
   });
 }
 

@@ -26,10 +26,17 @@ export interface Rules {
    * Inheritance children do not count. An insert reaches none, or with TimescaleDB a chunk that it may itself make.
    */
   needsEveryWrite: boolean;
+  /** Whether users' code, on the table or on a partition, could tell a COPY from an upsert, or see one rolled back. */
+  hasTriggersOrRules: boolean;
 }
 
+const MAY_FIRE = "(tgenabled IN ('A', 'R') OR current_setting('session_replication_role') <> 'replica')";
+
 const RULES = `
-  WITH listed AS (
+  WITH RECURSIVE tree (member) AS (
+    SELECT $1::regclass::oid
+    UNION SELECT inhrelid FROM tree JOIN pg_class ON oid = member AND relkind = 'p' JOIN pg_inherits ON inhparent = member
+  ), listed AS (
     SELECT attnum, attname, attnotnull, typtype FROM pg_attribute JOIN pg_type t ON t.oid = atttypid
     WHERE attrelid = $1::regclass AND attname = ANY ($2) ORDER BY attnum
   ), checks AS (
@@ -50,11 +57,12 @@ const RULES = `
     ARRAY(SELECT attname::text FROM listed WHERE typtype = 'd') AS domains,
     ARRAY(SELECT expression FROM checks WHERE own) AS checks,
     relkind <> 'r' OR relispartition OR EXISTS (SELECT FROM checks WHERE NOT own)
-      OR EXISTS (SELECT FROM pg_trigger WHERE tgrelid = c.oid
-                 AND (tgenabled IN ('A', 'R') OR current_setting('session_replication_role') <> 'replica'))
+      OR EXISTS (SELECT FROM pg_trigger WHERE tgrelid = c.oid AND ${MAY_FIRE})
       OR EXISTS (SELECT FROM pg_attribute a WHERE attrelid = c.oid AND to_jsonb(a) ->> 'attgenerated' <> '')
       OR 1 < (SELECT count(*) FROM pg_index WHERE indrelid = c.oid
-                AND (indisunique OR indisexclusion OR indexprs IS NOT NULL OR indpred IS NOT NULL)) AS "needsEveryWrite"
+                AND (indisunique OR indisexclusion OR indexprs IS NOT NULL OR indpred IS NOT NULL)) AS "needsEveryWrite",
+    relhasrules OR EXISTS (SELECT FROM pg_trigger WHERE tgrelid = ANY (ARRAY(SELECT member FROM tree))
+                           AND NOT tgisinternal AND ${MAY_FIRE}) AS "hasTriggersOrRules"
   FROM pg_class c WHERE oid = $1::regclass`;
 
 export async function readRules(db: Connection, table: Table): Promise<Rules> {

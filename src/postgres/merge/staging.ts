@@ -1,17 +1,12 @@
-/** The temporary table through which upserts and deletes reach the sink table. */
+/** A temporary table through which upserts and deletes reach the sink table. */
 import { isDeepStrictEqual } from "node:util";
 import type { Connection } from "../connection.js";
+import { type Batch, type CopyFormat, copyRows, copyStatements } from "../copy-rows.js";
 import { hasSqlState, ServerError, SqlState } from "../errors.js";
 import { qualified, type TableName } from "../table-name.js";
 import type { MergePlan } from "./plan.js";
 import { readRules } from "./rules.js";
-import { MergeStatements } from "./statements.js";
-
-/**
- * Staging is far quicker than merging, so a commit would be late if all were left to it. Where only
- * winners are written, more rows at once mean fewer writes.
- */
-const MERGE_EVERY_BYTES = { collapsing: 8 << 20, inRuns: 1 << 20 };
+import { extraColumns, MergeStatements } from "./statements.js";
 
 /** New rows that lack a value which their change events left out as unchanged, and the key of one. */
 export interface LostValues {
@@ -19,9 +14,17 @@ export interface LostValues {
   key: string;
 }
 
+interface StagingOptions {
+  /** Without an index on the rows' places, staging takes a third of the time, but each statement reads every row. */
+  isIndexed?: boolean;
+  onLostValues?: ((lost: LostValues) => void) | undefined;
+}
+
 export class Staging {
-  readonly mergeEveryBytes: number;
-  readonly table: TableName;
+  /** As in `MergeStatements`. */
+  readonly collapses: boolean;
+  readonly copySql: Record<CopyFormat, string>;
+  private readonly table: TableName;
   private readonly statements: MergeStatements;
   /** Merged rows stay until the commit. This is the last of them. */
   private mergedPlace = 0n;
@@ -29,11 +32,13 @@ export class Staging {
   constructor(
     private readonly db: Connection,
     private readonly plan: MergePlan,
-    private readonly onLostValues?: (lost: LostValues) => void,
+    private readonly options: StagingOptions = {},
   ) {
-    this.statements = new MergeStatements(plan);
-    this.mergeEveryBytes = MERGE_EVERY_BYTES[this.statements.collapses ? "collapsing" : "inRuns"];
+    this.statements = new MergeStatements(plan, options.isIndexed);
+    this.collapses = this.statements.collapses;
     this.table = this.statements.staging;
+    const columns = plan.table.columns.map(({ name }) => name);
+    this.copySql = copyStatements(this.table, [...columns, ...extraColumns(plan)]);
   }
 
   /** Call it in each transaction: behind a pooler, this may be a session that has no such table yet. */
@@ -49,13 +54,22 @@ export class Staging {
     await this.db.query(this.statements.explain());
   }
 
+  async add(batch: Batch): Promise<void> {
+    await copyRows(this.db, this.copySql, batch);
+  }
+
+  /** Whether the first rows staged since the last merge have distinct keys, which the sink table lacks. */
+  async startsWithNewKeys(): Promise<boolean> {
+    return (await this.db.query(this.statements.sampleKeys(this.mergedPlace))).length > 0;
+  }
+
   /** `isMarked` says whether any row staged since the last merge has marks. */
   async merge(isMarked: boolean): Promise<void> {
-    const [last] = await this.db.query<{ place: string | null; lost: LostValues | null }>(
+    const [last] = await this.db.query<{ place: string; lost: LostValues | null }>(
       this.statements.apply(this.mergedPlace, isMarked),
     );
-    this.mergedPlace = BigInt(last!.place ?? 0);
-    if (last!.lost?.rows) this.onLostValues?.(last!.lost);
+    this.mergedPlace = BigInt(last!.place);
+    if (last!.lost?.rows) this.options.onLostValues?.(last!.lost);
   }
 
   async drop(): Promise<void> {

@@ -13,8 +13,12 @@ import { Mark } from "./marks.js";
 import type { MergePlan } from "./plan.js";
 
 /** The staging table's own columns: each row's place in the order, whether it is a tombstone, and its marks. */
-export const PLACE = '"penstock place"';
-const [TOMBSTONE_COLUMN, MARKS_COLUMN] = ["penstock tombstone", "penstock marks"];
+const [PLACE_COLUMN, TOMBSTONE_COLUMN, MARKS_COLUMN] = [
+  "penstock place",
+  "penstock tombstone",
+  "penstock marks",
+];
+export const PLACE = quoteName(PLACE_COLUMN);
 export const TOMBSTONE = quoteName(TOMBSTONE_COLUMN);
 const MARKS = quoteName(MARKS_COLUMN);
 /** For a table that takes rows as the staging table does. */
@@ -23,6 +27,7 @@ export const LACKS_VALUES = `${TOMBSTONE} OR ${MARKS} IS NOT NULL`;
 
 /** With two bounds the planner expects few rows and takes the index, however many dead ones the table has. */
 const LAST_PLACE = 2n ** 62n;
+const SAMPLED_ROWS = 256;
 /** A block returns no rows, so it leaves its findings in this setting. */
 const LOST_VALUES = "'penstock.lost_values'";
 
@@ -47,11 +52,21 @@ export class MergeStatements {
   /** Whether only the winners are written, of rows that have no marks. */
   readonly collapses: boolean;
 
-  constructor(private readonly plan: MergePlan) {
+  constructor(
+    private readonly plan: MergePlan,
+    private readonly isIndexed = true,
+  ) {
     const { table, keys, rules, hasMarks } = plan;
     this.columns = table.columns.map(({ name }) => name);
     this.collapses = resolvesConflicts(plan) && !rules.needsEveryWrite && this.loosenedDomains.length === 0;
-    const identity = JSON.stringify([table.shape, this.columns, keys, this.loosenedDomains, hasMarks]);
+    const identity = JSON.stringify([
+      table.shape,
+      this.columns,
+      keys,
+      this.loosenedDomains,
+      hasMarks,
+      isIndexed,
+    ]);
     this.staging = {
       schema: "pg_temp",
       name: `penstock_${createHash("sha256").update(identity).digest("hex").slice(0, 24)}`,
@@ -73,7 +88,7 @@ export class MergeStatements {
         : quoteName(name),
     );
     const changes = [
-      `ADD ${PLACE} bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY`,
+      `ADD ${PLACE} bigint GENERATED ALWAYS AS IDENTITY (CACHE 1000) ${this.isIndexed ? "PRIMARY KEY" : ""}`,
       ...EXTRA_DEFINITIONS.map((column) => `ADD ${column}`),
       // Rows without a key could never be updated or deleted, so they are bad even where the table takes them.
       ...keys.map((name) => `ALTER ${quoteName(name)} SET NOT NULL`),
@@ -89,24 +104,37 @@ export class MergeStatements {
     return statements.map((statement) => `EXPLAIN ${statement}`).join("; ");
   }
 
+  /** Selects a row if the first rows staged after a place have distinct keys, which the sink table lacks. */
+  sampleKeys(afterPlace: bigint): string {
+    const { table, keys } = this.plan;
+    return `WITH s AS (SELECT ${listOf(keys)} FROM ${this.after(afterPlace)} LIMIT ${SAMPLED_ROWS})
+      SELECT WHERE NOT EXISTS (SELECT FROM s, LATERAL (SELECT FROM ${qualified(table)} t WHERE ${this.sameKey} LIMIT 1) o)
+        AND NOT EXISTS (SELECT FROM s GROUP BY ${listOf(keys)} HAVING count(*) > 1)`;
+  }
+
   /**
    * Merges the rows staged after a place, and selects the last place as `place`. If any has marks, it also
    * selects as `lost` how many new rows lack an unchanged value, and the key of one.
    */
   apply(afterPlace: bigint, isMarked: boolean): string {
-    const staged = this.between(`${afterPlace + 1n}`, `${LAST_PLACE}`);
+    const staged = this.after(afterPlace);
     const merge =
       this.collapses && !isMarked
         ? [...this.firstViolation(staged), ...this.winnersOnly(staged)].join("; ")
         : this.inRuns(staged, isMarked);
     const lost = isMarked ? `current_setting(${LOST_VALUES})::json` : "NULL";
-    return `${merge}; SELECT max(${PLACE}) AS place, ${lost} AS lost FROM ${qualified(this.staging)}`;
+    const places = `pg_get_serial_sequence(${quoteText(qualified(this.staging))}, ${quoteText(PLACE_COLUMN)})`;
+    return `${merge}; SELECT currval(${places}) AS place, ${lost} AS lost`;
   }
 
   /** A tombstone or a mark leaves these NULL, which their domains may forbid. */
   private get loosenedDomains(): string[] {
     const { deletes, hasMarks, rules, keys } = this.plan;
     return deletes || hasMarks ? rules.domains.filter((name) => !keys.includes(name)) : [];
+  }
+
+  private after(place: bigint): string {
+    return this.between(`${place + 1n}`, `${LAST_PLACE}`);
   }
 
   private between(first: string, last: string): string {
@@ -137,6 +165,13 @@ export class MergeStatements {
       this.write(`DISTINCT ON (${keys}) ${listOf(this.columns, "s.")}`, `${rows} ORDER BY ${keys}, ${best}`);
     if (!deletes) return [winners(staged)];
     // A key's last tombstone undoes all before it, the stored row included.
+    if (mode !== "ignore" && version === undefined) {
+      const lastOfEach = `(SELECT DISTINCT ON (${keys}) * FROM ${staged} ORDER BY ${keys}, ${best}) s`;
+      return [
+        this.delete(staged),
+        this.write(listOf(this.columns, "s."), `${lastOfEach} WHERE NOT s.${TOMBSTONE}`),
+      ];
+    }
     const afterLastTombstone = `(
       SELECT *, max(${PLACE}) FILTER (WHERE ${TOMBSTONE}) OVER (PARTITION BY ${keys}) AS "penstock undone" FROM ${staged}
     ) s WHERE ${PLACE} > coalesce("penstock undone", 0)`;
