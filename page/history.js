@@ -12,7 +12,7 @@ export class History {
   /** Each task's latest readings. `takenMs` is by its node's clock, and `seenMs` by ours. */
   #readings = new Map();
 
-  add(tasks, nowMs) {
+  add({ tasks, lag }, nowMs) {
     const measured = tasks.filter((task) => task.takenMs !== undefined);
     this.#readings = new Map(
       measured.map((task) => {
@@ -29,10 +29,8 @@ export class History {
         return ((last.messages - first.messages) * 1000) / (last.takenMs - first.takenMs);
       });
     const rate = rates.length === 0 && measured.length > 0 ? undefined : sumOf(rates);
-    const lags = measured.flatMap((task) => task.lag ?? []);
-    const point = { atMs: nowMs, rate, lag: lags.length > 0 ? sumOf(lags) : undefined };
+    const point = { atMs: nowMs, rate, lag };
     this.points = [...this.points.filter(({ atMs }) => nowMs - atMs <= HISTORY_MS), point];
-    return point;
   }
 }
 

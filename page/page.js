@@ -1,97 +1,76 @@
-// Asks the node for its overview every second, and shows it. What comes from the node is only ever set as text.
+// Asks the node for its overview every second, and shows it: trouble first, then connectors, nodes and past errors.
+import { showConnector } from "./connector.js";
+import { byId, fill, setText, showEach } from "./dom.js";
+import { counted, inNameOrder, moment, period } from "./format.js";
 import { History } from "./history.js";
-import { drawPlot } from "./plot.js";
 
 const POLL_MS = 1000;
 const TIMEOUT_MS = 10_000;
-const UNKNOWN = "–";
+/** With more connectors than this, each starts as one line. */
+const MOST_OPEN = 3;
+const GRAVEST_FIRST = ["failed", "expiring", "retrying", "lagging", "unmeasured"];
 
-const whole = new Intl.NumberFormat("en", { maximumFractionDigits: 0 });
-const brief = new Intl.NumberFormat("en", { notation: "compact", maximumSignificantDigits: 3 });
-const histories = new Map();
+let histories = new Map();
 
-const byId = (id) => document.getElementById(id);
-const copyOf = (template) => byId(template).content.firstElementChild.cloneNode(true);
-const format = (style, number) => (number === undefined ? UNKNOWN : style.format(number));
-const counted = (count, noun) => `${count} ${noun}${count === 1 ? "" : "s"}`;
+const gravityOf = ({ kind }) => GRAVEST_FIRST.indexOf(kind);
 
-function bytes(count) {
-  if (count === undefined) return UNKNOWN;
-  const power = Math.min(4, Math.floor(Math.log10(Math.max(1, count)) / 3));
-  return `${Number((count / 1000 ** power).toPrecision(3))} ${["B", "kB", "MB", "GB", "TB"][power]}`;
+function reveal(name) {
+  const card = [...byId("connectors").children].find(({ dataset }) => dataset.key === name);
+  card.open = true;
+  card.scrollIntoView();
 }
 
-/** Text that has not changed is left alone, so that it can be selected and copied. */
-function setText(element, text) {
-  if (element.textContent !== text) element.textContent = text;
-}
-
-function fill(root, fields) {
-  for (const [name, text] of Object.entries(fields)) {
-    const element = root.querySelector(`[data-field="${name}"]`);
-    setText(element, String(text));
-    if (name === "state") element.dataset.state = text;
+/** An outage strikes many connectors with one cause, which is told once. */
+function showTroubles(connectors, nowMs) {
+  const groups = new Map();
+  for (const { name, troubles, tasks: all } of connectors) {
+    for (const { kind, cause, sinceMs = Infinity, tasks = all } of troubles) {
+      const key = `${kind} ${cause}`;
+      const group = groups.get(key) ?? { kind, cause, sinceMs, struck: [] };
+      const some = tasks.length < all.length ? ` (task ${tasks.join(", ")})` : "";
+      group.struck.push({ name, label: name + some });
+      groups.set(key, { ...group, sinceMs: Math.min(sinceMs, group.sinceMs) });
+    }
   }
-}
-
-/** Gives `parent` one copy of the template for each item. */
-function showEach(parent, template, items, show) {
-  while (parent.children.length > items.length) parent.lastElementChild.remove();
-  items.forEach((item, index) => show(parent.children[index] ?? parent.appendChild(copyOf(template)), item));
-}
-
-function showPlot(figure, points, field, label) {
-  const plot = figure.querySelector(".plot") ?? figure.appendChild(copyOf("plot"));
-  const { top, spanMs } = drawPlot(plot.querySelector("svg"), points, field);
-  fill(plot, {
-    top: label(top),
-    span: spanMs < 60_000 ? `${spanMs / 1000} s ago` : `${spanMs / 60_000} min ago`,
+  const inOrder = [...groups.values()].sort((a, b) => gravityOf(a) - gravityOf(b));
+  byId("trouble-panel").hidden = inOrder.length === 0;
+  showEach(byId("troubles"), "trouble", inOrder, (item, { kind, cause, sinceMs, struck }) => {
+    const since = sinceMs === Infinity ? "" : `since ${moment(sinceMs)}, for ${period(nowMs - sinceMs)}`;
+    fill(item, { state: kind, cause, since });
+    showEach(item.querySelector(".struck"), "link", struck, (link, { name, label }) => {
+      setText(link, label);
+      link.onclick = (event) => {
+        event.preventDefault();
+        reveal(name);
+      };
+    });
   });
 }
 
-function showConnector(card, { name, kind, state, tasks }) {
-  if (!histories.has(name)) histories.set(name, new History());
-  const history = histories.get(name);
-  const { rate, lag } = history.add(tasks, Date.now());
-  const isSource = kind === "source";
-  const briefly = (number) => format(brief, number);
-  const briefLag = isSource ? bytes : briefly;
-  fill(card, {
-    name,
-    kind,
-    state,
-    rate: briefly(rate),
-    rateUnit: isSource ? "events/s" : "messages/s",
-    lag: briefLag(lag),
-    lagUnit: isSource ? "unread" : "messages",
-  });
-  showPlot(card.querySelector(".rate"), history.points, "rate", briefly);
-  showPlot(card.querySelector(".lag"), history.points, "lag", briefLag);
-  card.classList.toggle(
-    "idle",
-    history.points.every((point) => point.lag === undefined && !point.rate),
-  );
-  card.querySelector(".tasks").hidden = tasks.length === 0;
-  showEach(card.querySelector("tbody"), "task", tasks, (row, task) =>
-    fill(row, {
-      id: task.id,
-      state: task.state,
-      workerId: task.workerId,
-      messages: format(whole, task.messages),
-      lag: isSource ? bytes(task.lag) : format(whole, task.lag),
-      commit: task.commits ? `${brief.format(task.commitMs / task.commits)} ms` : UNKNOWN,
-      retries: format(whole, task.retries),
-      deadLetters: format(whole, task.deadLetters),
-    }),
-  );
+function showConnectors(connectors, nowMs) {
+  const known = histories;
+  histories = new Map(connectors.map(({ name }) => [name, known.get(name) ?? new History()]));
+  const rankOf = ({ troubles }) => Math.min(GRAVEST_FIRST.length, ...troubles.map(gravityOf));
+  const show = (card, connector) => {
+    if (!known.has(connector.name)) card.open = connectors.length <= MOST_OPEN;
+    const history = histories.get(connector.name);
+    history.add(connector, Date.now());
+    showConnector(card, connector, history.points, nowMs);
+  };
+  byId("empty").hidden = connectors.length > 0;
+  byId("connector-panel").hidden = connectors.length === 0;
+  const inOrder = connectors.toSorted((a, b) => rankOf(a) - rankOf(b));
+  showEach(byId("connectors"), "connector", inOrder, show, ({ name }) => name);
 }
 
-function showError(item, { connector, task, atMs, message }) {
-  item.classList.toggle("present", atMs === undefined);
-  fill(item, {
-    when: atMs === undefined ? "now" : new Date(atMs).toLocaleString(),
-    where: task === undefined ? connector : `${connector}, task ${task}`,
-    message,
+function showNodes(nodes, tasks, self) {
+  byId("node-panel").hidden = nodes.length === 0;
+  showEach(byId("nodes"), "node-item", [...new Set(nodes)], (item, workerId) => {
+    const own = tasks.filter((task) => task.workerId === workerId);
+    const inState = (state) => own.filter((task) => task.state === state).length;
+    const troubled = ["failed", "retrying"].filter(inState).map((state) => `${inState(state)} ${state}`);
+    const remarks = [counted(own.length, "task"), ...troubled, workerId === self && "this node"];
+    fill(item, { workerId, tasks: remarks.filter(Boolean).join(" · ") });
   });
 }
 
@@ -100,23 +79,27 @@ function showAlarm(text) {
   setText(byId("alarm"), text ?? "");
 }
 
-function show({ workerId, version, ailment, connectors, errors }) {
-  for (const name of histories.keys()) {
-    if (!connectors.some((connector) => connector.name === name)) histories.delete(name);
-  }
+function show({ workerId, version, ailment, nowMs, nodes, connectors, errors }) {
   const tasks = connectors.flatMap((connector) => connector.tasks);
-  const troubled = connectors.filter(({ state }) => state === "failed" || state === "retrying").length;
-  const summary = [counted(connectors.length, "connector"), counted(tasks.length, "task")];
+  const troubled = connectors.filter(({ troubles }) => troubles.length > 0).length;
+  const summary = [
+    counted(connectors.length, "connector"),
+    counted(tasks.length, "task"),
+    counted(nodes.length, "node"),
+  ];
   if (troubled > 0) summary.push(`${troubled} in trouble`);
   document.title = troubled > 0 ? `(${troubled}) Penstock` : "Penstock";
   setText(byId("summary"), summary.join(" · "));
   setText(byId("node"), `${workerId} · ${version}`);
   showAlarm(ailment);
-  byId("empty").hidden = connectors.length > 0;
+  const byName = connectors.toSorted((a, b) => inNameOrder(a.name, b.name));
+  showTroubles(byName, nowMs);
+  showConnectors(byName, nowMs);
+  showNodes(nodes, tasks, workerId);
   byId("no-errors").hidden = errors.length > 0;
-  const inOrder = connectors.toSorted((a, b) => a.name.localeCompare(b.name));
-  showEach(byId("connectors"), "connector", inOrder, showConnector);
-  showEach(byId("errors"), "error", errors, showError);
+  showEach(byId("errors"), "error", errors, (item, { connector, task, atMs, message }) =>
+    fill(item, { when: moment(atMs), where: `${connector}, task ${task}`, message }),
+  );
 }
 
 async function poll() {

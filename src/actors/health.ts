@@ -1,6 +1,13 @@
 /** How a task of any kind is faring: the source of its status, and of the log's remarks on it. */
 import type { Log } from "../core/log.js";
-import { addCounters, idleStatus, type TaskSpec, type TaskStatus, zeroCounters } from "./task.js";
+import {
+  addCounters,
+  COMMIT_BOUNDS_MS,
+  idleStatus,
+  type TaskSpec,
+  type TaskStatus,
+  zeroCounters,
+} from "./task.js";
 
 const DEAD_LETTER_WARNING_GAP_MS = 10_000;
 const MOST_RECENT_ERRORS = 5;
@@ -23,6 +30,9 @@ export class Health {
   readonly counters = zeroCounters();
   private runTrouble: string | undefined;
   private kafkaTrouble: string | undefined;
+  private troubleSinceMs = Date.now();
+  private lastCommitMs: number | undefined;
+  private readonly commitTimes = { counts: [...COMMIT_BOUNDS_MS, Infinity].map(() => 0), sumMs: 0 };
   private recentErrors: TaskStatus["recentErrors"] = [];
   private warnedOfDeadLettersMs = -Infinity;
 
@@ -36,9 +46,27 @@ export class Health {
   }
 
   get status(): TaskStatus {
-    const { hasStarted, caughtUp, counters, recentErrors } = this;
-    const trouble = this.runTrouble ?? this.kafkaTrouble;
-    return { ...idleStatus(hasStarted), trouble, recentErrors, caughtUp, counters };
+    const { hasStarted, caughtUp, counters, recentErrors, trouble, lastCommitMs, commitTimes } = this;
+    const troubleSinceMs = trouble === undefined ? undefined : this.troubleSinceMs;
+    return {
+      ...idleStatus(hasStarted),
+      trouble,
+      troubleSinceMs,
+      recentErrors,
+      caughtUp,
+      counters,
+      lastCommitMs,
+      commitTimes,
+    };
+  }
+
+  protected get trouble(): string | undefined {
+    return this.runTrouble ?? this.kafkaTrouble;
+  }
+
+  /** Call it before anything that `trouble` depends on is set. One trouble that follows another keeps its time. */
+  protected dateTrouble(): void {
+    if (this.trouble === undefined) this.troubleSinceMs = Date.now();
   }
 
   /** Whether the task starts over again and again, for whatever reasons, and gets nowhere. */
@@ -57,6 +85,7 @@ export class Health {
   }
 
   retrying(reason: string, waitMs: number): void {
+    this.dateTrouble();
     this.runTrouble = reason;
     this.counters.retries++;
     this.remember(reason);
@@ -73,6 +102,7 @@ export class Health {
   noteKafkaTrouble(reason: string | undefined): void {
     if (reason !== undefined) this.counters.retries++;
     if (reason === this.kafkaTrouble) return;
+    this.dateTrouble();
     this.kafkaTrouble = reason;
     if (reason === undefined) this.log.info("Kafka is serving every partition again.");
     else this.log.warn(`${reason} Trying again.`);
@@ -80,6 +110,9 @@ export class Health {
 
   countCommit({ counters, firstComplaint }: Tally, commitMs: number): void {
     addCounters(this.counters, { ...counters, commits: 1, commitMs });
+    this.lastCommitMs = Date.now();
+    this.commitTimes.counts[COMMIT_BOUNDS_MS.filter((boundMs) => boundMs < commitMs).length]!++;
+    this.commitTimes.sumMs += commitMs;
     if (firstComplaint !== undefined) this.remarkOnDeadLetters(firstComplaint);
   }
 

@@ -1,6 +1,7 @@
 /** All that passes between a supervisor and the thread of one of its tasks, and the sums that are made of it. */
 import type { ConnectorConfig } from "../config/connector.js";
 import type { Position } from "../core/partitions.js";
+import type { LagGrowth } from "./lag-trend.js";
 
 export interface TaskSpec<Config = ConnectorConfig> {
   config: Config;
@@ -86,22 +87,32 @@ export function fileLag({ offset, size }: FileProgress): number {
   return Math.max(0, size - offset);
 }
 
+/** The upper bounds of a histogram's buckets. One more takes the commits that are slower still. */
+export const COMMIT_BOUNDS_MS = [5, 10, 25, 50, 100, 250, 500, 1000, 2500, 5000, 10_000, 30_000];
+
 export interface TaskStatus {
   /** The settings have been seen to work. */
   hasStarted: boolean;
   /** Why the task is retrying, while it is. */
   trouble: string | undefined;
+  /** Since when it has been, without a break. Like every time here, it is since the epoch. */
+  troubleSinceMs?: number | undefined;
   /** Which quota holds the task back, while one does. That is no trouble: the task goes on. */
   throttling?: string | undefined;
-  /** The latest reasons for retrying and for dead letters, oldest first. `atMs` is since the epoch. */
+  /** The latest reasons for retrying and for dead letters, oldest first. */
   recentErrors: { atMs: number; message: string }[];
   caughtUp: boolean;
   counters: Counters;
+  lastCommitMs?: number | undefined;
+  /** How many commits fell into each bucket, and their time in all. */
+  commitTimes?: { counts: number[]; sumMs: number };
   /** A sink's. */
   partitions: PartitionProgress[];
   tables: TableProgress[];
   /** A source's. */
   files: FileProgress[];
+  /** A source's. A sink's lag is read apart from its tasks. */
+  lagGrowth?: LagGrowth | undefined;
   /** A source's: why each file that it could not read was left out when it caught up. */
   unreadable?: string[];
   /** A source's: how many batches it has sent to each topic. */

@@ -20,6 +20,8 @@ import { Watcher } from "./watcher.js";
 export const POLL_MS = 250;
 /** Each poll looks at this many files, the last written, and this many folders. A scan looks at all. */
 const POLLED = 16;
+/** With polls this overdue, the reader is waiting for Kafka, and the sizes that it saw are old. */
+const STALLED_MS = 1000;
 const SCAN_EVERY_MS = 10_000;
 /** How long a writer gets to finish with a file that was moved out of sight. Keeping it open costs no disk. */
 const MOVED_LINGER_MS = 300_000;
@@ -98,9 +100,14 @@ export class Tail {
   }
 
   progress(): { path: string; offset: number; size: number }[] {
+    const isStalled = performance.now() - this.pollDueMs > STALLED_MS;
     return [...this.table.files]
       .filter((file) => file.place !== "missing")
-      .map(({ record: { path, size }, committedOffset }) => ({ path, offset: committedOffset, size }));
+      .map((file) => ({
+        path: file.record.path,
+        offset: file.committedOffset,
+        size: isStalled ? file.estimateSize() : file.record.size,
+      }));
   }
 
   /** Catches up with the file system, and returns what the store should hear before any later piece. */

@@ -48,6 +48,14 @@ export class TrackedFile {
     return Date.now() - this.record.modifiedMs;
   }
 
+  /** Its size with what has been written under its name since it was last checked. Only for showing lag. */
+  estimateSize(): number {
+    const { path, size, packedBytes } = this.record;
+    const stat = this.isLive && packedBytes === 0 && !this.padding && unlessRefused(() => statOf(path));
+    if (!stat) return size;
+    return isSameInode(this.record, stat) ? Math.max(size, stat.size) : size + stat.size;
+  }
+
   update(changes: Partial<FileRecord>): void {
     this.record = { ...this.record, ...changes };
   }

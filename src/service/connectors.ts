@@ -1,5 +1,6 @@
 /** All that the HTTP routes need from a node, be it one of a cluster or a standalone process. */
 import type { TaskStatus } from "../actors/task.js";
+import type { LagSummary, SinkLag } from "./lag/figures.js";
 
 /** A connector's keys as they were sent: secrets in the clear, and placeholders not filled in. */
 export type RawConfig = Record<string, string>;
@@ -15,6 +16,8 @@ export interface Condition {
   trace?: string;
   /** Why a running task is retrying, while it is. */
   trouble?: string;
+  /** When it failed or began to retry, since the epoch. */
+  sinceMs?: number;
   /** Which quota holds a running task back, while one does. */
   throttling?: string;
 }
@@ -68,6 +71,12 @@ export interface ConnectorView {
   topics(name: string): Promise<string[]>;
   /** `node`: this node's tasks, as of now. `cluster`: the other nodes' too, as last heard. */
   figures(scope: "node" | "cluster"): Promise<TaskFigures[]>;
+  /** The sinks whose lag this node reads. No other node reads theirs. */
+  lags(): SinkLag[];
+  /** Every sink's by its name, as last heard. */
+  lagSummaries(): Map<string, LagSummary>;
+  /** The worker ids of the cluster's nodes. None while this node is not one of them. */
+  nodes(): string[];
 }
 
 /** Each call resolves once the change is stored, and shows in `list` if it is to a config. */

@@ -1,70 +1,88 @@
 /** What the status page shows. The page is in page/, and is the only reader of this. */
-import { lagOf } from "../actors/task.js";
+import { lagOf, type TableProgress } from "../actors/task.js";
+import { groupBy } from "../core/group-by.js";
 import { version } from "../core/version.js";
 import type { Connector, TaskFigures } from "./connectors.js";
+import type { LagSummary } from "./lag/figures.js";
 import { type NodeState, stateOf } from "./metrics.js";
+import { troublesOf } from "./troubles.js";
 
 const MOST_ERRORS = 20;
 
-interface ShownError {
-  connector: string;
-  task: number | undefined;
-  /** Undefined if it still holds. */
-  atMs: number | undefined;
-  message: string;
+/** A source's task that is not at work and holds nothing does not know its lag. Zero would say that all is well. */
+function fileLagOf(figures: TaskFigures, state: string): number | undefined {
+  return figures.files.length === 0 && state !== "running" ? undefined : lagOf(figures);
 }
 
-function errorsOf({ name: connector, condition, tasks }: Connector, figures: TaskFigures[]): ShownError[] {
-  const present = [{ ...condition, id: undefined }, ...tasks].flatMap(
-    ({ id, trace, trouble, throttling }) => {
-      const message = trace ?? trouble ?? throttling;
-      return message === undefined ? [] : [{ connector, task: id, atMs: undefined, message }];
-    },
-  );
-  const past = figures.flatMap(({ id, recentErrors }) =>
-    recentErrors
-      .filter(({ message }) => !present.some((each) => each.task === id && each.message === message))
-      .map((error) => ({ connector, task: id, ...error })),
-  );
-  return [...present, ...past];
+function sumOf(numbers: (number | undefined)[]): number | undefined {
+  const known = numbers.filter((each) => each !== undefined);
+  return known.length > 0 ? known.reduce((sum, each) => sum + each) : undefined;
 }
 
-/** A task that is not at work and holds nothing does not know its lag. Zero would say that all is well. */
-function knownLagOf(figures: TaskFigures, state: string): number | undefined {
-  const holdsNothing = figures.partitions.length + figures.files.length === 0;
-  return holdsNothing && state !== "running" ? undefined : lagOf(figures);
+function tablesOf(figures: TaskFigures[]): TableProgress[] {
+  const shares = figures.flatMap(({ tables }) => tables);
+  return [...groupBy(shares, ({ table }) => table)].map(([table, own]) => ({
+    table,
+    rows: sumOf(own.map(({ rows }) => rows))!,
+    deadLetters: sumOf(own.map(({ deadLetters }) => deadLetters))!,
+    waiting: own.find(({ waiting }) => waiting)?.waiting,
+  }));
 }
 
-export function overviewOf(node: NodeState, connectors: Connector[], figures: TaskFigures[]): object {
-  const figuresOf = ({ name }: Connector): TaskFigures[] => figures.filter((each) => each.connector === name);
-  const newest = ({ atMs }: ShownError): number => atMs ?? Number.MAX_SAFE_INTEGER;
+function describe(connector: Connector, figures: TaskFigures[], read: LagSummary | undefined): object {
+  const { name, kind, condition } = connector;
+  const tasks = connector.tasks.map((task) => {
+    const found = figures.find(({ id, workerId }) => id === task.id && workerId === task.workerId);
+    return {
+      id: task.id,
+      workerId: task.workerId,
+      state: stateOf(task),
+      takenMs: found?.takenMs,
+      ...found?.counters,
+      lastCommitMs: found?.lastCommitMs,
+      partitions: found?.partitions.length,
+      lag: found && kind === "source" ? fileLagOf(found, stateOf(task)) : undefined,
+    };
+  });
+  const troubles = troublesOf(connector, figures, read);
+  // Connect calls a connector RUNNING though its tasks have failed, which a glance must not miss.
+  const worst = ["failed", "retrying"].find((state) => tasks.some((task) => task.state === state));
+  const isLagging = condition.state === "RUNNING" && troubles.some((each) => each.kind === "lagging");
+  return {
+    name,
+    kind,
+    state: worst ?? (isLagging ? "lagging" : stateOf(condition)),
+    troubles,
+    throttling: connector.tasks.find(({ throttling }) => throttling)?.throttling,
+    lag: kind === "source" ? sumOf(tasks.map(({ lag }) => lag)) : read?.lag,
+    tasks,
+    topics: read?.topics ?? [],
+    tables: tablesOf(figures),
+  };
+}
+
+export function overviewOf(
+  node: NodeState,
+  connectors: Connector[],
+  figures: TaskFigures[],
+  lags: Map<string, LagSummary>,
+): object {
+  const byConnector = groupBy(figures, ({ connector }) => connector);
   return {
     ...node,
     version,
-    connectors: connectors.map((connector) => {
-      const tasks = connector.tasks.map((task) => {
-        const found = figuresOf(connector).find(
-          ({ id, workerId }) => id === task.id && workerId === task.workerId,
-        );
-        const measured = found && {
-          takenMs: found.takenMs,
-          ...found.counters,
-          lag: knownLagOf(found, stateOf(task)),
-        };
-        return { id: task.id, workerId: task.workerId, state: stateOf(task), ...measured };
-      });
-      // Connect calls a connector RUNNING though its tasks have failed, which a glance must not miss.
-      const worst = ["failed", "retrying"].find((state) => tasks.some((task) => task.state === state));
-      return {
-        name: connector.name,
-        kind: connector.kind,
-        state: worst ?? stateOf(connector.condition),
-        tasks,
-      };
-    }),
-    errors: connectors
-      .flatMap((connector) => errorsOf(connector, figuresOf(connector)))
-      .sort((a, b) => newest(b) - newest(a))
+    nowMs: Date.now(),
+    connectors: connectors.map((each) =>
+      describe(each, byConnector.get(each.name) ?? [], lags.get(each.name)),
+    ),
+    // What still holds is among the troubles.
+    errors: figures
+      .flatMap(({ connector, id, recentErrors, trouble }) =>
+        recentErrors
+          .filter(({ message }) => message !== trouble)
+          .map((error) => ({ connector, task: id, ...error })),
+      )
+      .sort((a, b) => b.atMs - a.atMs)
       .slice(0, MOST_ERRORS),
   };
 }

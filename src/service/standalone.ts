@@ -14,18 +14,29 @@ import {
   type TaskFigures,
 } from "./connectors.js";
 import { serveHttp } from "./http/server.js";
+import { type LagSummary, type SinkLag, summaryOf } from "./lag/figures.js";
+import { LagMonitor } from "./lag/monitor.js";
 import { readOffsets } from "./offsets.js";
 
 const CLUSTER_ID_TIMEOUT_MS = 2000;
 const OFFSETS_TIMEOUT_MS = 30_000;
 
 /** `tasks` is the caller's, and grows as it starts them. */
-export function serveStandalone(
+export async function serveStandalone(
   configuration: Configuration,
   tasks: readonly Supervisor[],
   log: Log,
 ): ReturnType<typeof serveHttp> {
-  return serveHttp({ worker: configuration.worker, log, view: new Standalone(configuration, tasks) });
+  const monitor = new LagMonitor();
+  const view = new Standalone(configuration, tasks, monitor);
+  const server = await serveHttp({ worker: configuration.worker, log, view });
+  monitor.watch(configuration.connectors.filter((config) => config.kind === "sink"));
+  return {
+    close() {
+      monitor.watch([]);
+      return server.close();
+    },
+  };
 }
 
 class Standalone implements ConnectorView {
@@ -35,6 +46,7 @@ class Standalone implements ConnectorView {
   constructor(
     private readonly configuration: Configuration,
     private readonly tasks: readonly Supervisor[],
+    private readonly monitor: LagMonitor,
   ) {
     this.workerId = configuration.worker.rest.workerId;
   }
@@ -94,6 +106,18 @@ class Standalone implements ConnectorView {
     }));
   }
 
+  lags(): SinkLag[] {
+    return this.monitor.lags();
+  }
+
+  lagSummaries(): Map<string, LagSummary> {
+    return new Map(this.lags().map((lag) => [lag.connector, summaryOf(lag)]));
+  }
+
+  nodes(): string[] {
+    return [this.workerId];
+  }
+
   private configOf(name: string): ConnectorConfig {
     return this.configuration.connectors.find((config) => config.name === name)!;
   }
@@ -103,5 +127,10 @@ function conditionOf(report: TaskReport | undefined): Omit<Condition, "workerId"
   if (report?.outcome?.kind === "failed") return { state: "FAILED", trace: report.outcome.reason };
   return !report || report.outcome
     ? { state: "UNASSIGNED" }
-    : { state: "RUNNING", trouble: report.trouble, throttling: report.throttling };
+    : {
+        state: "RUNNING",
+        trouble: report.trouble,
+        sinceMs: report.troubleSinceMs,
+        throttling: report.throttling,
+      };
 }

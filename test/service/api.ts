@@ -15,6 +15,7 @@ import type {
   ConnectorView,
   TaskFigures,
 } from "../../src/service/connectors.js";
+import { type SinkLag, summaryOf } from "../../src/service/lag/figures.js";
 import { serveHttp } from "../../src/service/http/server.js";
 import { cleanUp } from "../support/fixtures.js";
 import { writeProperties } from "../support/penstock.js";
@@ -53,6 +54,10 @@ export function figures(connector: string, changes: Partial<TaskFigures> = {}): 
   };
 }
 
+export function sinkLag(connector: string, changes: Partial<SinkLag> = {}): SinkLag {
+  return { connector, readMs: Date.now(), failure: undefined, growth: undefined, partitions: [], ...changes };
+}
+
 export function connector(name: string, changes: Partial<Connector> = {}): Connector {
   const condition = { state: "RUNNING", workerId: WORKER_ID } as const;
   return { name, kind: "sink", config: {}, condition, tasks: [{ id: 0, ...condition }], ...changes };
@@ -63,6 +68,8 @@ function createNode() {
     connectors: new Map<string, Connector>(),
     offsets: [] as ConnectorOffset[],
     figures: (): TaskFigures[] => [],
+    lags: (): SinkLag[] => [],
+    nodes: [WORKER_ID],
     ailment: undefined as string | undefined,
     /** What the routes have asked for, other than configs. */
     calls: [] as unknown[][],
@@ -77,6 +84,9 @@ function createNode() {
     list: () => Promise.resolve([...state.connectors.values()]),
     offsets: () => Promise.resolve(state.offsets),
     topics: () => Promise.resolve(["events"]),
+    nodes: () => state.nodes,
+    lags: () => state.lags(),
+    lagSummaries: () => new Map(state.lags().map((lag) => [lag.connector, summaryOf(lag)])),
     figures: (scope) =>
       Promise.resolve(
         state.figures().filter(({ workerId }) => scope === "cluster" || workerId === WORKER_ID),
@@ -147,6 +157,7 @@ export async function startApi(
     url,
     state,
     view,
+    control,
     logged,
     close,
     call,

@@ -31,6 +31,8 @@ test("penstock run shows its tasks' work and trouble on a port, takes no changes
   assert.ok(
     metrics.includes(`penstock_partition_lag_messages${labels},topic="${sink.topic}",partition="0"} 0\n`),
   );
+  assert.match(metrics, /^penstock_commit_duration_seconds_count{.*} [1-9]/m);
+  assert.match(metrics, /^penstock_last_commit_timestamp_seconds{.*} \d{10}/m);
   assert.match((await call("/")).body.kafka_cluster_id, /^\S+$/);
   assert.deepEqual(await own("/topics"), { [sink.name]: { topics: [sink.topic] } });
   assert.deepEqual((await own("/offsets")).offsets, [

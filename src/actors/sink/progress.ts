@@ -58,20 +58,18 @@ export class Progress extends Health {
   /** The last of each table that has committed nothing since. */
   private readonly suspensionsMs = new Map<string, number>();
   private readonly told = new Set<string>();
+  private missingTopics: string | undefined;
   private onCommit: (() => void) | undefined;
 
   override get status(): TaskStatus {
-    const { trouble, ...status } = super.status;
     const waiting = Array.from(this.waiting, ([table, each]) => ({
       table,
       rows: 0,
       deadLetters: 0,
       waiting: describeWait(each),
     }));
-    const more = waiting.length > 1 ? ` ${waiting.length - 1} more tables wait too.` : "";
     return {
-      ...status,
-      trouble: trouble ?? (waiting[0] && waiting[0].waiting + more),
+      ...super.status,
       partitions: [...this.partitions.values()],
       tables: [
         ...Array.from(this.tables, ([table, counts]) => ({ table, ...counts, waiting: undefined })),
@@ -80,11 +78,26 @@ export class Progress extends Health {
     };
   }
 
+  protected override get trouble(): string | undefined {
+    const [first, ...others] = this.waiting.values();
+    const more = others.length > 0 ? ` ${others.length} more tables wait too.` : "";
+    const waits = [this.missingTopics, first && describeWait(first) + more].filter(Boolean);
+    return super.trouble ?? (waits.join(" ") || undefined);
+  }
+
+  /** Says which of the subscribed topics do not exist or, with undefined, that all do. */
+  setMissingTopics(remark: string | undefined): void {
+    if (remark !== undefined && remark !== this.missingTopics) this.warn(remark);
+    this.dateTrouble();
+    this.missingTopics = remark;
+  }
+
   setWaiting(waiting: Map<string, WaitingTable>): void {
     for (const [name, each] of waiting) {
       const earlier = this.waiting.get(name);
       if (!earlier || describeWait(earlier) !== describeWait(each)) this.warn(describeWait(each));
     }
+    this.dateTrouble();
     this.waiting = waiting;
   }
 

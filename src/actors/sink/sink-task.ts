@@ -109,12 +109,14 @@ export class SinkTask implements Task {
   }
 
   private remarkOn({ partitions, subscribed }: Generation): void {
-    const { config, log } = this.context;
+    const { config, log, progress } = this.context;
     const missing = missingTopics(config, subscribed);
-    if (missing.length > 0)
-      log.warn(`Kafka has no topic ${missing.join(", ")}. It will be read once it exists.`);
-    else if (subscribed.length === 0)
-      log.warn("No topic matches topics.regex. One that does will be read once it exists.");
+    if (missing.length > 0) {
+      const remedy = "It will be read once it exists. Create it, or correct the key topics.";
+      progress.setMissingTopics(`Kafka has no topic ${missing.join(", ")}. ${remedy}`);
+    } else if (subscribed.length === 0) {
+      progress.setMissingTopics("No topic matches topics.regex. One that does will be read once it exists.");
+    } else progress.setMissingTopics(undefined);
     if (partitions.length === 0 && subscribed.length > 0)
       log.info("Idle: other tasks have all the partitions.");
   }

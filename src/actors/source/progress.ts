@@ -2,20 +2,26 @@
 import type { Change } from "../../files/file-table.js";
 import type { Tail } from "../../files/tail.js";
 import { Health, type Tally } from "../health.js";
-import type { TaskStatus } from "../task.js";
+import { LagTrend } from "../lag-trend.js";
+import { lagOf, type TaskStatus } from "../task.js";
 
 export class Progress extends Health {
   /** The latest run's, which the status goes on showing between runs. */
   tail: Tail | undefined;
   unreadable: string[] = [];
   private readonly batchesByTopic = new Map<string, number>();
+  /** It is given a sample whenever someone looks. */
+  private readonly trend = new LagTrend();
 
   override get status(): TaskStatus {
     const status = super.status;
+    const files = this.tail?.progress() ?? [];
+    this.trend.add({ atMs: Date.now(), done: this.counters.bytes, lag: lagOf({ partitions: [], files }) });
     return {
       ...status,
       trouble: status.trouble ?? this.tail?.trouble,
-      files: this.tail?.progress() ?? [],
+      files,
+      lagGrowth: this.trend.growth,
       unreadable: this.unreadable,
       topics: [...this.batchesByTopic],
     };

@@ -15,6 +15,7 @@ import {
   type TargetState,
   type TaskFigures,
 } from "../connectors.js";
+import type { LagSummary, SinkLag } from "../lag/figures.js";
 import { readOffsets } from "../offsets.js";
 import { alterOffsets } from "./alter-offsets.js";
 import { describeConnector, figuresOf, type Knowledge } from "./conditions.js";
@@ -48,6 +49,18 @@ export class ClusterConnectors implements ConnectorView, ConnectorControl {
   async figures(scope: "node" | "cluster"): Promise<TaskFigures[]> {
     const knowledge = await this.knowledge(scope);
     return this.node.configs.all().flatMap((definition) => figuresOf(definition, knowledge));
+  }
+
+  lags(): SinkLag[] {
+    return this.node.lags;
+  }
+
+  lagSummaries(): Map<string, LagSummary> {
+    return this.node.lagSummaries;
+  }
+
+  nodes(): string[] {
+    return this.node.nodes.map(({ workerId }) => workerId);
   }
 
   async topics(name: string): Promise<string[]> {

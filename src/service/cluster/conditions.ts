@@ -41,9 +41,10 @@ export function describeConnector(definition: Definition, knowledge: Knowledge):
     const where = { id: task.id, workerId: workerOf(knowledge, task) };
     if (!record) return { ...where, state: "UNASSIGNED" };
     if (record.revision < dueSince(definition, task)) return { ...where, state: "RESTARTING" };
-    const { state, trace, status } = record;
+    const { state, trace, failedMs, status } = record;
     const running = state === "RUNNING" ? status : undefined;
-    return { ...where, state, trace, trouble: running?.trouble, throttling: running?.throttling };
+    const sinceMs = failedMs ?? running?.troubleSinceMs;
+    return { ...where, state, trace, sinceMs, trouble: running?.trouble, throttling: running?.throttling };
   });
   // A sink's tasks are known before they are placed.
   if (kind === "sink" && target !== "STOPPED")

@@ -25,6 +25,7 @@ interface LocalTask {
   supervisor?: Supervisor;
   isStopping?: true;
   trace?: string;
+  failedMs?: number;
   status?: TaskStatus;
 }
 
@@ -71,7 +72,8 @@ export class LocalTasks {
   records(): LocalRecord[] {
     return [...this.tasks.values()].map((task) => {
       const { connector, slot, revision } = task.assignment;
-      return { connector, slot, revision, state: stateOf(task), trace: task.trace, status: task.status };
+      const { trace, failedMs, status } = task;
+      return { connector, slot, revision, state: stateOf(task), trace, failedMs, status };
     });
   }
 
@@ -104,7 +106,7 @@ export class LocalTasks {
     const log = this.log.child({ connector, task: slot });
     if (typeof work === "string") {
       log.error(work);
-      return { assignment, trace: work };
+      return { assignment, trace: work, failedMs: Date.now() };
     }
     if (assignment.isPaused) return { assignment };
     const config: ConnectorConfig =
@@ -114,7 +116,7 @@ export class LocalTasks {
     void supervisor.ended.then(async (outcome) => {
       await this.ask(task);
       task.supervisor = undefined;
-      if (outcome.kind === "failed") task.trace = outcome.reason;
+      if (outcome.kind === "failed") Object.assign(task, { trace: outcome.reason, failedMs: Date.now() });
       else log.info("Stopped.");
       this.settle();
     });
@@ -122,32 +124,7 @@ export class LocalTasks {
   }
 
   private async ask(task: LocalTask): Promise<void> {
-    const report = await task.supervisor?.report();
-    if (!report) return;
-    const {
-      hasStarted,
-      trouble,
-      throttling,
-      recentErrors,
-      caughtUp,
-      counters,
-      partitions,
-      tables,
-      files,
-      topics,
-    } = report;
-    task.status = {
-      hasStarted,
-      trouble,
-      throttling,
-      recentErrors,
-      caughtUp,
-      counters,
-      partitions,
-      tables,
-      files,
-      topics,
-    };
+    task.status = (await task.supervisor?.report()) ?? task.status;
   }
 }
 

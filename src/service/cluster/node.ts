@@ -10,6 +10,7 @@ import type { Log } from "../../core/log.js";
 import { Backoff, pause, unlessAborted } from "../../core/waiting.js";
 import { Cluster } from "../../kafka/cluster.js";
 import { ensureTopic } from "../../kafka/topics.js";
+import { type LagSummary, type SinkLag, summaryOf } from "../lag/figures.js";
 import { ConfigStore } from "./config-store.js";
 import { TaskAssignments } from "./task-assignments.js";
 import { LocalTasks } from "./local-tasks.js";
@@ -17,6 +18,7 @@ import { NodeGroup } from "./node-group.js";
 import type { NodeIdentity } from "./placement.js";
 import { Reporter } from "./reporter.js";
 import type { Definition } from "./revisions.js";
+import { lagNodeOf, SinkLags } from "./sink-lags.js";
 import { StatusStore } from "./status-store.js";
 
 /** If this runs out, the other nodes delete the records. */
@@ -34,6 +36,7 @@ export class ClusterNode {
   private readonly kafka: Cluster;
   private readonly scope = new Scope();
   private readonly assignments: TaskAssignments;
+  private readonly sinkLags: SinkLags;
   private readonly reporter: Reporter;
   /** The connectors as last acted on. Undefined until the config topic has been read to its end. */
   private definitions: Definition[] | undefined;
@@ -54,9 +57,14 @@ export class ClusterNode {
     const advertised = listeners.find(({ port }) => workerId.endsWith(`:${port}`)) ?? listeners[0]!;
     const url = `${advertised.secure ? "https" : "http"}://${workerId}`;
     this.tasks = new LocalTasks(log, url, () => this.reporter.wake());
+    this.sinkLags = new SinkLags(worker, this.self.node, () => {
+      // While tasks run, the reporter looks by itself.
+      if (!this.tasks.hasThreads) this.reporter.wake();
+    });
+    const lags = (): SinkLag[] => this.lags;
     const definitions = (): Definition[] => this.definitions ?? [];
     this.reporter = new Reporter(
-      { node: this.self.node, tasks: this.tasks, store: this.statuses, definitions, log },
+      { node: this.self.node, tasks: this.tasks, store: this.statuses, definitions, lags, log },
       this.scope.signal,
     );
   }
@@ -65,6 +73,26 @@ export class ClusterNode {
     if (this.absence !== undefined) return this.absence;
     const { configs, statuses, group, reporter } = this;
     return (configs.topic.trouble ?? statuses.topic.trouble)?.message ?? group.trouble ?? reporter.trouble;
+  }
+
+  /** Out of the group, it knows of no node. */
+  get nodes(): NodeIdentity[] {
+    return this.absence === undefined && this.group.trouble === undefined ? this.group.placement.nodes : [];
+  }
+
+  /** Out of the group it gives none, since another node may be reading them by now. */
+  get lags(): SinkLag[] {
+    return this.nodes.length > 0 ? this.sinkLags.all() : [];
+  }
+
+  get lagSummaries(): Map<string, LagSummary> {
+    const summaries = new Map(this.lags.map((lag) => [lag.connector, summaryOf(lag)]));
+    for (const definition of this.nodes.length > 0 ? (this.definitions ?? []) : []) {
+      const node = lagNodeOf(definition, this.group.placement)!;
+      const heard = node !== this.self.node && this.statuses.share(definition.name, node)?.lag;
+      if (heard) summaries.set(definition.name, heard);
+    }
+    return summaries;
   }
 
   /** Runs until `stopping` aborts, or throws why it cannot go on. Either way its tasks commit first. */
@@ -135,6 +163,7 @@ export class ClusterNode {
     configs.requireReadable();
     this.definitions = configs.all();
     assignments.take(this.definitions);
+    this.sinkLags.follow(this.definitions, group.placement);
     group.expect(assignments.outlook());
     this.tasks.follow(assignments.of(group.placement.tasks.filter(({ node }) => node === this.self.node)));
   }
@@ -154,6 +183,7 @@ export class ClusterNode {
   /** The node stays in the group until its tasks have ended, so that no other starts on their files meanwhile. */
   private async close(): Promise<void> {
     this.absence = "This node is stopping.";
+    this.sinkLags.close();
     await this.tasks.close();
     if (this.roster !== "" && !this.scope.signal.aborted) {
       this.definitions = undefined;

@@ -6,6 +6,7 @@ import { groupBy } from "../../core/group-by.js";
 import type { Log } from "../../core/log.js";
 import { byName, nameOf } from "../../core/partitions.js";
 import { pause } from "../../core/waiting.js";
+import { type SinkLag, summaryOf } from "../lag/figures.js";
 import type { LocalRecord, LocalTasks } from "./local-tasks.js";
 import type { Definition } from "./revisions.js";
 import { shareKey, type StatusChange, type StatusStore, type TaskRecord, topicKey } from "./status-store.js";
@@ -25,6 +26,7 @@ interface Neighbours {
   store: StatusStore;
   /** The connectors as this node has acted on them. */
   definitions: () => Definition[];
+  lags: () => SinkLag[];
   log: Log;
 }
 
@@ -95,13 +97,14 @@ export class Reporter {
     const definitions = this.neighbours.definitions();
     await tasks.refresh();
     const records = groupBy(tasks.records(), ({ connector }) => connector);
+    const lags = new Map(this.neighbours.lags().map((lag) => [lag.connector, summaryOf(lag)]));
     const shares = new Map<string, string>();
     const changes: StatusChange[] = [];
     const seen = new Map<string, Sighting>();
     for (const { name, revision, topicsSince } of definitions) {
       const own = records.get(name) ?? [];
       const key = shareKey(name, node);
-      const share = { revision, tasks: own.map(abridge) };
+      const share = { revision, tasks: own.map(abridge), lag: lags.get(name) };
       shares.set(key, JSON.stringify(share));
       if (shares.get(key) !== this.written.get(key)) changes.push([key, { ...share, takenMs: Date.now() }]);
 
@@ -132,18 +135,27 @@ export class Reporter {
   }
 }
 
-function abridge({ slot, revision, state, trace, status }: LocalRecord): TaskRecord {
+function abridge({ slot, revision, state, trace, failedMs, status }: LocalRecord): TaskRecord {
   const files = status?.files.toSorted((a, b) => fileLag(b) - fileLag(a)).slice(0, MOST_FILES);
   return {
     slot,
     revision,
     state,
     trace: trace?.slice(0, MOST_TRACE_CHARACTERS),
+    failedMs,
     status: status && {
-      ...status,
+      hasStarted: status.hasStarted,
       trouble: status.trouble?.slice(0, MOST_TRACE_CHARACTERS),
+      troubleSinceMs: status.troubleSinceMs,
+      throttling: status.throttling,
+      recentErrors: status.recentErrors,
+      caughtUp: status.caughtUp,
+      counters: status.counters,
+      lastCommitMs: status.lastCommitMs,
+      partitions: status.partitions,
+      tables: status.tables,
       files: files!,
-      topics: undefined,
+      lagGrowth: status.lagGrowth,
     },
   };
 }

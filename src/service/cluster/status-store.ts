@@ -3,6 +3,7 @@ import { idleStatus, type TaskStatus, zeroCounters } from "../../actors/task.js"
 import type { WorkerConfig } from "../../config/worker.js";
 import type { Log } from "../../core/log.js";
 import { TopicLog } from "../../kafka/topic-log.js";
+import type { LagSummary } from "../lag/figures.js";
 import { entryOf, keyOf, logTrouble, ownRecords, type StoredRecord, textOf, valueOf } from "./records.js";
 
 /** Kafka compacts only closed segments, and a node reads the whole topic when it starts. */
@@ -14,6 +15,7 @@ export interface TaskRecord {
   revision: number;
   state: "UNASSIGNED" | "RUNNING" | "PAUSED" | "FAILED";
   trace?: string;
+  failedMs?: number;
   status?: TaskStatus;
 }
 
@@ -23,6 +25,8 @@ export interface Share {
   revision: number;
   takenMs: number;
   tasks: TaskRecord[];
+  /** From the node that reads a sink's lag. */
+  lag?: LagSummary;
 }
 
 /** A record's key, and its value or null. */

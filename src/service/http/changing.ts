@@ -3,12 +3,12 @@ import type { FastifyInstance, FastifyReply } from "fastify";
 import type { WorkerConfig } from "../../config/worker.js";
 import {
   type Condition,
-  type ConnectorControl,
   type ConnectorView,
   type RawConfig,
   Refusal,
   type TargetState,
 } from "../connectors.js";
+import type { ControlFor } from "./audit.js";
 import { shownConfig } from "./masks.js";
 import { examine } from "./plugins.js";
 import {
@@ -39,7 +39,7 @@ function markCreated(reply: FastifyReply, name: string): void {
 
 export function addConfigRoutes(
   app: FastifyInstance,
-  { view, control, worker }: { view: ConnectorView; control: ConnectorControl; worker: WorkerConfig },
+  { view, controlFor, worker }: { view: ConnectorView; controlFor: ControlFor; worker: WorkerConfig },
 ): void {
   function accept(name: string, sent: RawConfig, stored: RawConfig | undefined): RawConfig {
     if ((sent.name?.trim() ?? name) !== name) {
@@ -80,7 +80,7 @@ export function addConfigRoutes(
       if (stored) throw new Refusal(409, `Connector ${name} already exists`);
       return config;
     };
-    await control.configure(name, create, initialStateIn(request.initial_state));
+    await controlFor(reply.request).configure(name, create, initialStateIn(request.initial_state));
     markCreated(reply, name);
     return infoOf(await findConnector(view, name), worker.rest);
   });
@@ -88,7 +88,7 @@ export function addConfigRoutes(
   app.put<Named>("/connectors/:name/config", async ({ params, body }, reply) => {
     const [name, sent] = [params.name.trim(), configIn(body)];
     let isNew = false;
-    await control.configure(name, (stored) => {
+    await controlFor(reply.request).configure(name, (stored) => {
       isNew = !stored;
       return accept(name, sent, stored);
     });
@@ -96,8 +96,8 @@ export function addConfigRoutes(
     return infoOf(await findConnector(view, name), worker.rest);
   });
 
-  app.patch<Named>("/connectors/:name/config", async ({ params: { name }, body }) => {
-    await control.configure(name, (stored) => {
+  app.patch<Named>("/connectors/:name/config", async ({ params: { name }, body }, reply) => {
+    await controlFor(reply.request).configure(name, (stored) => {
       if (!stored) throw new Refusal(404, `Connector ${name} not found`);
       // Over the masks, so that a secret which the patch leaves out is kept on the same terms as in a PUT.
       return accept(name, configIn(body, shownConfig(stored, worker.rest)), stored);
@@ -107,16 +107,16 @@ export function addConfigRoutes(
 
   app.delete<Named>("/connectors/:name", async ({ params: { name } }, reply) => {
     await findConnector(view, name);
-    await control.remove(name);
+    await controlFor(reply.request).remove(name);
     return reply.code(204).send();
   });
 }
 
-export function addStateRoutes(app: FastifyInstance, view: ConnectorView, control: ConnectorControl): void {
+export function addStateRoutes(app: FastifyInstance, view: ConnectorView, controlFor: ControlFor): void {
   for (const [verb, state] of Object.entries(TARGETS)) {
     app.put<Named>(`/connectors/:name/${verb}`, async ({ params: { name } }, reply) => {
       await findConnector(view, name, `Unknown connector ${name}`);
-      await control.setTarget(name, state);
+      await controlFor(reply.request).setTarget(name, state);
       return reply.code(state === "STOPPED" ? 204 : 202).send();
     });
   }
@@ -129,7 +129,8 @@ export function addStateRoutes(app: FastifyInstance, view: ConnectorView, contro
     const isDue = ({ state }: Condition): boolean => !onlyFailed || state === "FAILED";
     const tasks = includeTasks ? connector.tasks.filter(isDue).map(({ id }) => id) : [];
     const itself = isDue(connector.condition);
-    if (itself || tasks.length > 0) await control.restart(name, { connector: itself, tasks });
+    if (itself || tasks.length > 0)
+      await controlFor(reply.request).restart(name, { connector: itself, tasks });
     if (!includeTasks && !onlyFailed) return reply.code(204).send();
 
     const planned = <T extends Condition>(each: T, restarts: boolean): T =>
@@ -148,25 +149,26 @@ export function addStateRoutes(app: FastifyInstance, view: ConnectorView, contro
   app.post<Named>("/connectors/:name/tasks/:task/restart", async ({ params: { name, task } }, reply) => {
     const connector = await findConnector(view, name, `Unknown connector: ${name}`);
     const { id } = taskIn(connector, task, `Unknown task: ${name}-${task}`);
-    await control.restart(name, { connector: false, tasks: [id] });
+    await controlFor(reply.request).restart(name, { connector: false, tasks: [id] });
     return reply.code(204).send();
   });
 
-  app.patch<Named>("/connectors/:name/offsets", async ({ params: { name }, body }) => {
+  app.patch<Named>("/connectors/:name/offsets", async ({ params: { name }, body }, reply) => {
     const offsets = offsetsIn(body);
     await findConnector(view, name);
-    await control.alterOffsets(name, offsets);
+    await controlFor(reply.request).alterOffsets(name, offsets);
     return { message: "The offsets for this connector have been altered successfully" };
   });
 
-  app.delete<Named>("/connectors/:name/offsets", async ({ params: { name } }) => {
+  app.delete<Named>("/connectors/:name/offsets", async ({ params: { name } }, reply) => {
     await findConnector(view, name);
-    await control.alterOffsets(name);
+    await controlFor(reply.request).alterOffsets(name);
     return { message: "The offsets for this connector have been reset successfully" };
   });
 
   app.put<Named>("/connectors/:name/topics/reset", async ({ params: { name } }, reply) => {
-    if ((await view.list()).some((each) => each.name === name)) await control.resetTopics(name);
+    if ((await view.list()).some((each) => each.name === name))
+      await controlFor(reply.request).resetTopics(name);
     return reply.code(202).send();
   });
 }

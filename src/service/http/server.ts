@@ -9,6 +9,7 @@ import type { WorkerConfig } from "../../config/worker.js";
 import { Failure, messageOf } from "../../core/failure.js";
 import type { Log } from "../../core/log.js";
 import { type ConnectorControl, type ConnectorView, Refusal } from "../connectors.js";
+import { audited } from "./audit.js";
 import { addConfigRoutes, addStateRoutes } from "./changing.js";
 import { guard } from "./guards.js";
 import { addPluginRoutes, addValidationRoute } from "./plugins.js";
@@ -137,8 +138,9 @@ async function createApp(service: Service, onLoopback: boolean): Promise<Fastify
   addWatchingRoutes(app, view, worker.rest.workerId);
   if (control) {
     addValidationRoute(app, view, worker);
-    addConfigRoutes(app, { view, control, worker });
-    addStateRoutes(app, view, control);
+    const controlFor = audited(control, worker.rest, log);
+    addConfigRoutes(app, { view, controlFor, worker });
+    addStateRoutes(app, view, controlFor);
   }
   await app.ready();
   return app;

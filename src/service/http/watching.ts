@@ -12,6 +12,9 @@ const PAGE_FILES: [route: string, file: string, type: string][] = [
   ["/ui", "index.html", "text/html"],
   ["/ui/page.css", "page.css", "text/css"],
   ["/ui/page.js", "page.js", "text/javascript"],
+  ["/ui/connector.js", "connector.js", "text/javascript"],
+  ["/ui/dom.js", "dom.js", "text/javascript"],
+  ["/ui/format.js", "format.js", "text/javascript"],
   ["/ui/plot.js", "plot.js", "text/javascript"],
   ["/ui/history.js", "history.js", "text/javascript"],
   ["/ui/icon.svg", "icon.svg", "image/svg+xml"],
@@ -32,16 +35,20 @@ export function addWatchingRoutes(app: FastifyInstance, view: ConnectorView, wor
       if (error instanceof Refusal) return [];
       throw error;
     });
-  const node = (): NodeState => ({ workerId, ailment: view.ailment() });
+  const node = (): NodeState => ({ workerId, ailment: view.ailment(), nodes: view.nodes() });
 
   app.get("/metrics", async (_, reply) => {
-    const [connectors, figures] = await Promise.all([listed(), view.figures("node")]);
-    return reply.type(METRICS_TYPE).send(await metricsOf(node(), connectors, figures));
+    const [connectors, own, all] = await Promise.all([
+      listed(),
+      view.figures("node"),
+      view.figures("cluster"),
+    ]);
+    return reply.type(METRICS_TYPE).send(await metricsOf(node(), connectors, { own, all }, view.lags()));
   });
 
   app.get("/ui/overview", async () => {
     const [connectors, figures] = await Promise.all([listed(), view.figures("cluster")]);
-    return overviewOf(node(), connectors, figures);
+    return overviewOf(node(), connectors, figures, view.lagSummaries());
   });
 
   for (const [route, file, type] of PAGE_FILES) {
