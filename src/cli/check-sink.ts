@@ -30,6 +30,7 @@ import { readSnapshot, type StateSnapshot } from "../postgres/state-snapshot.js"
 import { StateTable } from "../postgres/state.js";
 import { displayName } from "../postgres/table-name.js";
 import { reachSchemaSource } from "../schemas/catalog.js";
+import { requireSinkAcls } from "./check-acls.js";
 import { previewRows } from "./check-rows.js";
 import type { Checklist } from "./checklist.js";
 import { counted } from "./text.js";
@@ -49,7 +50,10 @@ export async function checkSink(config: SinkConfig, list: Checklist, options: Op
     if (db && config.database.replicationRole) await list.attempt(() => checkReplicationRole(config, list));
     if (db) await list.attempt(() => checkPackage(config, list, db));
     for (const registry of registriesOf(config)) await list.attempt(() => checkRegistry(registry, list));
-    const routes = await list.attempt(() => cluster.routes(config.subscription));
+    const routes = await list.attempt(async () => {
+      await requireSinkAcls(cluster, config);
+      return await cluster.routes(config.subscription);
+    });
     for (const [name, own] of byTable(config, routes ?? [])) {
       const table = db && (await list.attempt(() => checkTable(config, list, db, name)));
       const sharing = table && remarkOnSharing(config, table, own);

@@ -17,6 +17,7 @@ import { Cluster } from "../kafka/cluster.js";
 import { describeStorage, openOffsetStore } from "../offsets/store.js";
 import { reachSchemaSource } from "../schemas/catalog.js";
 import { EventEncoder } from "../schemas/event-encoder.js";
+import { requireSourceAcls, requireWriteAcls } from "./check-acls.js";
 import { checkTopicSubjects } from "./check-subjects.js";
 import type { Checklist } from "./checklist.js";
 import { counted, oneLine } from "./text.js";
@@ -44,10 +45,15 @@ export async function checkSource(config: SourceConfig, list: Checklist, events:
       return true;
     });
     const stored = await list.attempt(async () => {
+      await requireSourceAcls(cluster, config);
       await checkTopics(config, list, cluster);
       return await readOffsets(config, list, cluster, closing.signal);
     });
-    await list.attempt(() => checkFiles(config, list, stored ?? [], hasSchemas ? events : 0));
+    const topics = await list.attempt(() => checkFiles(config, list, stored ?? [], hasSchemas ? events : 0));
+    const bySchema = topics?.filter((topic) => !fixedTopics(config).includes(topic)) ?? [];
+    // A Kafka that does not answer has been reported already.
+    if (bySchema.length > 0 && cluster.hasAnswered)
+      await list.attempt(() => requireWriteAcls(cluster, bySchema));
   } finally {
     closing.abort();
     cluster.close();
@@ -92,12 +98,13 @@ async function readOffsets(
   return stored;
 }
 
+/** Returns the topics of the events that it tried. */
 async function checkFiles(
   config: SourceConfig,
   list: Checklist,
   stored: Entry[],
   events: number,
-): Promise<void> {
+): Promise<string[]> {
   const tail = new Tail(
     config,
     { task: 0, tasks: 1 },
@@ -116,13 +123,19 @@ async function checkFiles(
       list.pass(
         `${config.pattern}: ${counted(files.length, "file")}, with ${counted(unreadBytes, "byte")} to read.`,
       );
-    if (events > 0) await tryEvents(config, list, tail, events);
+    return events > 0 ? await tryEvents(config, list, tail, events) : [];
   } finally {
     tail.close();
   }
 }
 
-async function tryEvents(config: SourceConfig, list: Checklist, tail: Tail, count: number): Promise<void> {
+async function tryEvents(
+  config: SourceConfig,
+  list: Checklist,
+  tail: Tail,
+  count: number,
+): Promise<string[]> {
+  const topics = new Set<string>();
   const tally = { tried: 0, good: 0, dockerLines: 0 };
   const schemaNames = new Set(config.events.schemaName === undefined ? [] : [config.events.schemaName]);
   const step = (): Step => (++tally.tried < count ? "next" : "end");
@@ -134,6 +147,7 @@ async function tryEvents(config: SourceConfig, list: Checklist, tail: Tail, coun
       if (config.format === "json" && isLineOf("docker", events.bytes, start, end)) tally.dockerLines++;
       const text = events.bytes.toString("utf8", start, end).replace(/\s*\n\s*/g, " ");
       const topic = topicOf(config.topic, subject);
+      topics.add(topic);
       list.pass(`${named(events.placeOf(start))} goes to ${topic}: ${oneLine(text, SHOWN_CHARACTERS)}`);
       return step();
     },
@@ -161,4 +175,5 @@ async function tryEvents(config: SourceConfig, list: Checklist, tail: Tail, coun
       config.format === "envelope" ? "the schemas that they name" : "source.format and source.schema";
     list.fail(new Failure("mistake", `None of these events is good. Check ${remedy}.`));
   }
+  return [...topics];
 }

@@ -59,8 +59,9 @@ program
 program
   .command("check")
   .description("try the settings against the real servers, and preview some rows; writes nothing")
-  .argument("<files...>", FILES)
+  .argument("[files...]", FILES)
   .option("--messages <count>", "how many messages to preview", wholeNumber, 5)
+  .option("--serve", "check a worker alone, as a node of penstock serve")
   .action(call(() => import("./check.js"), "check"));
 
 program

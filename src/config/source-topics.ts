@@ -16,3 +16,8 @@ export function mayWriteTo(config: SourceConfig, topic: string): boolean {
   const literals = config.topic.split(SCHEMA_PLACEHOLDER).map((part) => part.replaceAll(".", "\\."));
   return topic === config.deadLetterTopic || new RegExp(`^${literals.join(".+")}$`).test(topic);
 }
+
+/** Under which a task of an exactly-once source writes to them. */
+export function transactionalIdOf({ name, nodeName }: SourceConfig, task: number): string {
+  return `penstock-${name}-${nodeName}-${task}`;
+}

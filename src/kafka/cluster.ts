@@ -48,6 +48,10 @@ export class Cluster {
     return Array.from(this.connections.values(), ({ silence }) => silence).find(Boolean);
   }
 
+  get hasAnswered(): boolean {
+    return this.lastAnswered !== undefined;
+  }
+
   /** The subscribed partitions as they are now, in order. A topic that does not exist has none. */
   async routes(subscription: Subscription): Promise<Route[]> {
     const named = "topics" in subscription ? subscription.topics : null;

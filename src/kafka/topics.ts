@@ -25,6 +25,8 @@ const UNFIT_PLAN = [
   Code.PolicyViolation,
 ] as number[];
 
+const DENIED: number[] = [Code.TopicAuthorizationFailed, Code.ClusterAuthorizationFailed];
+
 /** A count that is absent or -1 is the broker's default. */
 export interface TopicPlan {
   topic: string;
@@ -94,6 +96,26 @@ export async function rehearseTopic(
   return !(await requestTopic(cluster, plan, true, signal));
 }
 
+/** False if the user's ACLs forbid it, whether or not the topic exists. It creates nothing. */
+export async function mayCreateTopic(cluster: Cluster, topic: string): Promise<boolean> {
+  return !DENIED.includes((await askToCreate(cluster, { topic }, true)).errorCode);
+}
+
+function askToCreate(
+  cluster: Cluster,
+  plan: TopicPlan,
+  validateOnly: boolean,
+): Promise<{ errorCode: number; explanation: string }> {
+  return cluster.askAny(async (connection) => {
+    const reply = await connection.send("create a topic", (served) =>
+      createTopicRequest(served, plan, validateOnly),
+    );
+    // With ZooKeeper only one broker can do it. A plain outage sends the question on to the next.
+    if (reply.errorCode !== Code.NotController) return reply;
+    throw new Failure("outage", `Kafka has no controller to create the topic ${plan.topic}.`);
+  });
+}
+
 /** False if the topic exists already. */
 async function requestTopic(
   cluster: Cluster,
@@ -102,16 +124,8 @@ async function requestTopic(
   signal: AbortSignal,
 ): Promise<boolean> {
   const { topic } = plan;
-  const asking = cluster.askAny(async (connection) => {
-    const reply = await connection.send("create a topic", (served) =>
-      createTopicRequest(served, plan, validateOnly),
-    );
-    // With ZooKeeper only one broker can do it. A plain outage sends the question on to the next.
-    if (reply.errorCode !== Code.NotController) return reply;
-    throw new Failure("outage", `Kafka has no controller to create the topic ${topic}.`);
-  });
-  const { errorCode, explanation } = await unlessAborted(asking, signal);
-  if (errorCode === Code.TopicAuthorizationFailed || errorCode === Code.ClusterAuthorizationFailed) {
+  const { errorCode, explanation } = await unlessAborted(askToCreate(cluster, plan, validateOnly), signal);
+  if (DENIED.includes(errorCode)) {
     throw new WriteFailure(
       "no-topic",
       `The topic ${topic} does not exist, and this user may not create it. Create it, or grant the user Create on the topic.`,

@@ -17,6 +17,7 @@ import { numbered, range } from "../support/messages.js";
 import { fileNeeds } from "../support/needs.js";
 import { runPenstock, type Settings } from "../support/penstock.js";
 import { createSink, type Sink } from "../support/sink.js";
+import { ACL_USERS, testAcls } from "./acl-cases.js";
 import { OAUTH_LISTENERS, OAUTH_PROPERTIES, testOAuth } from "./oauth-cases.js";
 
 await fileNeeds("real Kafka", "java", "openssl");
@@ -55,7 +56,7 @@ const at = (listener: string, settings: Settings = {}): Settings => ({
 before(async () => {
   process.env.LC_ALL = "C.UTF-8"; // Java decodes its arguments by the locale.
   const brokerPem = readFileSync(authority.issue("broker").storeFile, "utf8");
-  const users = ["loader", "limited"]
+  const users = ["loader", "limited", ...ACL_USERS]
     .map((user) => `user_${user}=${quoted(PASSWORD)}`)
     .join(" ");
   const modules = ["sasl", "sasltls", "scram"].flatMap((listener) =>
@@ -260,6 +261,10 @@ test("Read on the topic and on the group is enough, and each is asked for by nam
   assert.deepEqual(await sink.ids(), range(0, 10));
 });
 
+testAcls(
+  () => kafka,
+  (user) => at("SASL", login("PLAIN", { user })),
+);
 testOAuth(() => kafka, TRUST);
 
 test("a run that starts while the broker is down waits for it", async (t) => {

@@ -3,6 +3,7 @@
  * Nothing here is repaired after a failure. The run ends, and the next one reads the files again from the
  * stored offsets.
  */
+import { transactionalIdOf } from "../../config/source-topics.js";
 import type { SourceConfig } from "../../config/source.js";
 import type { Failure } from "../../core/failure.js";
 import { pause } from "../../core/waiting.js";
@@ -79,7 +80,7 @@ export async function runPipeline(
 
 /** The scope's end closes it. */
 function openProducer({ config, id }: TaskSpec<SourceConfig>, scope: Scope): Promise<Producer> {
-  const transactionalId = config.exactlyOnce ? `penstock-${config.name}-${config.nodeName}-${id}` : undefined;
+  const transactionalId = config.exactlyOnce ? transactionalIdOf(config, id) : undefined;
   return Producer.open(config.producer, scope.signal, transactionalId);
 }
 

@@ -22,11 +22,22 @@ export interface Route extends TopicPartition {
 export interface Metadata {
   clusterId: string;
   brokers: { nodeId: number; host: string; port: number }[];
-  topics: { errorCode: number; topic: string; internal: boolean; routes: Route[] }[];
+  topics: {
+    errorCode: number;
+    topic: string;
+    internal: boolean;
+    /** A bit for each operation that the user may do. None is set unless they were asked for, and the broker tells. */
+    authorizedOperations: number;
+    routes: Route[];
+  }[];
 }
 
 /** Null asks for every topic. Version 4 is the first that need not create a topic. 7 brings leader epochs, and 10 topic ids. */
-export function metadataRequest(served: ApiVersions, topics: string[] | null): Request<Metadata> {
+export function metadataRequest(
+  served: ApiVersions,
+  topics: string[] | null,
+  withOperations = false,
+): Request<Metadata> {
   const { apiKey, version } = negotiate(served, "Metadata", 4, 10);
   const withIds = version >= 10;
   return {
@@ -36,7 +47,7 @@ export function metadataRequest(served: ApiVersions, topics: string[] | null): R
     write(wire) {
       wire.structs(topics, (topic) => (withIds ? wire.uuid(null) : wire).string(topic));
       wire.int8(0); // Never create a topic.
-      if (version >= 8) wire.int8(0).int8(0); // No authorized operations, of the cluster or the topics.
+      if (version >= 8) wire.int8(0).int8(Number(withOperations)); // Those of the cluster, and of the topics.
     },
     read(wire) {
       wire.throttleTime();
@@ -66,8 +77,8 @@ export function metadataRequest(served: ApiVersions, topics: string[] | null): R
           if (version >= 5) wire.skipInt32s(); // Those offline.
           return route;
         });
-        if (version >= 8) wire.int32(); // Authorized operations.
-        return { errorCode, topic, internal, routes };
+        const authorizedOperations = version >= 8 ? Math.max(0, wire.int32()) : 0;
+        return { errorCode, topic, internal, authorizedOperations, routes };
       });
       return { clusterId, brokers, topics: found };
     },
