@@ -19,7 +19,7 @@ export interface StateIdentity {
   /** A digest of the database's name, the sink table's and `db.state.name`. */
   target: string;
   oid: number;
-  /** A digest that changes when PostgreSQL restarts or fails over, or the database is made anew. */
+  /** A digest that changes when PostgreSQL restarts or fails over, or the database is recreated. */
   server: string;
 }
 
@@ -37,6 +37,11 @@ export interface OffsetRange extends Position {
 /** A partition's name in messages, and its key in maps. A topic's name cannot hold a slash. */
 export function nameOf({ topic, partition }: TopicPartition): string {
   return `${topic}/${partition}`;
+}
+
+/** Whether two ids under one topic name show that it was recreated. A broker before Kafka 2.8 leaves the id out. */
+export function isRecreated(topicId: string | null, laterTopicId: string | null | undefined): boolean {
+  return topicId !== null && (laterTopicId ?? topicId) !== topicId;
 }
 
 export function byName<T extends TopicPartition>(items: Iterable<T>): Map<string, T> {

@@ -1,8 +1,9 @@
 import assert from "node:assert/strict";
 import { test, type TestContext } from "node:test";
+import { startKafkaProxy, type VersionRanges } from "../../dev/servers/kafka-proxy.js";
 import { kafkaAt } from "../../dev/support/own-client.js";
 import { TopicLog, type TopicLogOptions } from "../../src/kafka/topic-log.js";
-import { uniqueName } from "../support/fixtures.js";
+import { stopAfter, uniqueName } from "../support/fixtures.js";
 import {
   cleanupPolicyOf,
   createTopic,
@@ -120,5 +121,21 @@ test("a log ends when its reader throws, or its topic is recreated", async (t) =
   assert.ok(!log.ended.aborted);
   await createTopic(t, { ...COMPACTED, name: topic });
   await until(() => log.ended.aborted, "the log's end");
-  await assert.rejects(log.readToEnd(), { kind: "fatal" });
+  await assert.rejects(log.readToEnd(), { kind: "fatal", message: /was deleted and recreated/ });
+});
+
+test("topic ids that come and go, as in a rolling upgrade to Kafka 2.8, are not a recreated topic", async (t) => {
+  if (lacks(t, "real Kafka", "Kafka 2.8 or later")) return;
+  const versions: VersionRanges = { Metadata: [4, 9] };
+  const proxy = await stopAfter(t, startKafkaProxy(kafkaBrokers(), versions));
+  const topic = await createTopic(t, COMPACTED);
+  const { log, seen } = await openLog(t, topic, { kafka: kafkaAt(proxy.address) });
+  // Version 10 of Metadata is the first with topic ids.
+  for (const newest of [9, 10, 9]) {
+    versions.Metadata = [4, newest];
+    proxy.cut();
+    await log.append([entry("version", String(newest))]);
+    await log.readToEnd();
+  }
+  assert.deepEqual(seen, ["version=9", "version=10", "version=9"]);
 });

@@ -2,7 +2,7 @@
 import { EventEmitter, once } from "node:events";
 import { Failure, isOutage } from "../../core/failure.js";
 import { groupBy } from "../../core/group-by.js";
-import { nameOf } from "../../core/partitions.js";
+import { isRecreated, nameOf } from "../../core/partitions.js";
 import { Backoff, pause, unlessAborted } from "../../core/waiting.js";
 import { committedBatches } from "../protocol/batches.js";
 import type { Cluster } from "../cluster.js";
@@ -24,6 +24,7 @@ export class TopicFollower {
   /** What `onRecord` threw. Fetching again would give it the same records twice. */
   private readerError: unknown;
   private routes: Route[] = [];
+  private topicId: string | null = null;
   /** The next offset to read, by partition. */
   private readonly positions = new Map<number, number>();
   private readonly reader = new RecordReader();
@@ -47,8 +48,9 @@ export class TopicFollower {
   /** Looks up the partitions and their leaders. */
   async locate(): Promise<Route[]> {
     const routes = await topicRoutes(this.cluster, this.topic, this.signal);
-    const known = this.routes[0];
-    if (known && known.topicId !== routes[0]!.topicId) throw this.lostRecords("was deleted and made again");
+    const { topicId } = routes[0]!;
+    if (isRecreated(this.topicId, topicId)) throw this.lostRecords("was deleted and recreated");
+    this.topicId ??= topicId;
     if (routes.length > this.routes.length) this.round.abort();
     if (routes.length >= this.routes.length) this.routes = routes;
     return this.routes;

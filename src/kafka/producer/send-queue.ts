@@ -4,7 +4,7 @@
  */
 import { Failure } from "../../core/failure.js";
 import { groupBy } from "../../core/group-by.js";
-import { byName, byTopic, nameOf, type TopicPartition } from "../../core/partitions.js";
+import { byName, byTopic, isRecreated, nameOf, type TopicPartition } from "../../core/partitions.js";
 import { Backoff, onAbort, pause } from "../../core/waiting.js";
 import { type ProducerIdentity, stampBatch } from "./batch-builder.js";
 import type { Cluster } from "../cluster.js";
@@ -170,9 +170,10 @@ export class SendQueue {
     const routes = byName(await topicRoutes(this.context.cluster, topic, this.context.signal));
     for (const line of lines) {
       const route = routes.get(nameOf(line));
-      if (route && line.topicId !== null && route.topicId !== line.topicId)
-        return this.stop(new Failure("outage", `The topic ${topic} was deleted and made again.`));
-      if (route && route.leader >= 0) Object.assign(line, { route, topicId: route.topicId, sent: 0 });
+      if (isRecreated(line.topicId, route?.topicId))
+        return this.stop(new Failure("outage", `The topic ${topic} was deleted and recreated.`));
+      if (route && route.leader >= 0)
+        Object.assign(line, { route, topicId: line.topicId ?? route.topicId, sent: 0 });
       else line.trouble = new Failure("outage", `No broker is serving ${nameOf(line)}.`);
     }
   }

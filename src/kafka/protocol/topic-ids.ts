@@ -1,17 +1,12 @@
 /** Notices a recreated topic on brokers whose metadata has topic ids, but whose Fetch has none: Kafka 2.8 and 3.0. */
-import { byName, nameOf } from "../../core/partitions.js";
+import { byName, isRecreated, nameOf } from "../../core/partitions.js";
 import type { Cluster } from "../cluster.js";
 import { Code } from "./errors.js";
 import type { Fetched, Route } from "./requests.js";
 
 export function anyRecreated(before: Route[], now: Route[]): boolean {
   const current = byName(now);
-  return before.some((route) => isRecreated(route, current.get(nameOf(route))));
-}
-
-/** A broker that is being upgraded may leave an id out. */
-function isRecreated({ topicId }: Route, now: Route | undefined): boolean {
-  return topicId !== null && (now?.topicId ?? topicId) !== topicId;
+  return before.some((route) => isRecreated(route.topicId, current.get(nameOf(route))?.topicId));
 }
 
 /** Records that were fetched by name count only if that name still has its id afterwards. The rest become errors. */
@@ -26,7 +21,9 @@ export async function confirmTopicIds(
   const [before, current] = [byName(asked), byName(await cluster.routes({ topics }))];
   return reply.map((fetched) => {
     const now = current.get(nameOf(fetched));
-    const isGone = topics.includes(fetched.topic) && (!now || isRecreated(before.get(nameOf(fetched))!, now));
+    const isGone =
+      topics.includes(fetched.topic) &&
+      (!now || isRecreated(before.get(nameOf(fetched))!.topicId, now.topicId));
     return isGone ? { ...fetched, errorCode: Code.UnknownTopicOrPartition } : fetched;
   });
 }
