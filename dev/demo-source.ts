@@ -10,7 +10,7 @@ import type { ScratchDatabase } from "./support/scratch-database.js";
 import type { Stack } from "./servers/stack.js";
 
 const LINES = 3;
-const LOCK_WAIT_MS = 60_000;
+const TIMEOUT_MS = 60_000;
 
 const example = (file: string): string => readFileSync(inProject(`examples/${file}`), "utf8");
 
@@ -39,7 +39,7 @@ export async function showSource(stack: Stack, { name, client, url }: ScratchDat
     },
   });
   const captured = captureOutput(penstock.child);
-  const deadlineMs = performance.now() + LOCK_WAIT_MS;
+  const deadlineMs = performance.now() + TIMEOUT_MS;
   const comesTrue = async (condition: () => Promise<boolean> | boolean): Promise<boolean> => {
     for (; performance.now() < deadlineMs && penstock.child.exitCode === null; await sleep(5)) {
       if (await condition()) return true;

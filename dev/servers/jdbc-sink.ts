@@ -7,7 +7,5 @@ const POM = fileURLToPath(new URL("jdbc-sink-pom.xml", import.meta.url));
 export const JDBC_SINK_CLASS = "io.debezium.connector.jdbc.JdbcSinkConnector";
 
 export function startJdbcSinkWorker(options: ConnectOptions): Promise<ConnectWorker> {
-  // A scan of every class for plug-ins takes longer than all the rest of the start.
-  const properties = { "plugin.discovery": "service_load", ...options.properties };
-  return startConnect({ ...options, pluginPom: POM, properties });
+  return startConnect({ ...options, pluginPom: POM });
 }

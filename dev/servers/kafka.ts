@@ -260,7 +260,7 @@ export async function startKafka(options: KafkaOptions = {}): Promise<KafkaClust
     if (brokerCount > 1) await createInternalTopics(bootstrap);
     const cutLog: KafkaCluster["cutLog"] = async (topic, partition, offset) => {
       await allFinished(brokers.map((broker) => broker.kill()));
-      const replicas = brokers.map(({ id }) => join(folder, String(id), "data", `${topic}-${partition}`));
+      const replicas = brokers.map(({ dataFolder }) => join(dataFolder, `${topic}-${partition}`));
       for (const replica of replicas.filter(existsSync)) truncateSegments(replica, offset);
       await allFinished(brokers.map((broker) => broker.start()));
       if (WITH_ZOOKEEPER)

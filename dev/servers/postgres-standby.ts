@@ -2,8 +2,8 @@
 import { appendFileSync, chmodSync, cpSync, readFileSync, renameSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
-import pg from "pg";
 import { type OwnedOptions, run, stdoutOf } from "../support/owned.js";
+import { connectPostgres } from "../support/scratch-database.js";
 import { type Account, handOver } from "./postgres-binaries.js";
 import { freePort, type Server } from "./server.js";
 
@@ -86,9 +86,7 @@ function writeRecoverySettings(data: string, primaryUrl: string): void {
 }
 
 async function ask<Value>(url: string, expression: string): Promise<Value> {
-  const client = new pg.Client({ connectionString: url });
-  client.on("error", () => undefined); // The query fails too.
-  await client.connect();
+  const client = await connectPostgres(url);
   try {
     return (await client.query<{ value: Value }>(`SELECT ${expression} AS value`)).rows[0]!.value;
   } finally {

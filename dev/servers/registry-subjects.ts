@@ -24,7 +24,7 @@ export function fail(code: number, message: string): never {
 }
 
 /** Such as `:.prod:`, and empty for the default context. */
-export function prefixOf(subject: string): string {
+function prefixOf(subject: string): string {
   return subject.startsWith(":.") ? subject.slice(0, subject.indexOf(":", 1) + 1) : "";
 }
 

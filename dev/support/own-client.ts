@@ -12,11 +12,6 @@ export function openCluster(brokers: string): Cluster {
   return new Cluster(kafkaAt(brokers));
 }
 
-export async function usingCluster<T>(brokers: string, work: (cluster: Cluster) => Promise<T>): Promise<T> {
-  const cluster = openCluster(brokers);
-  try {
-    return await work(cluster);
-  } finally {
-    cluster.close();
-  }
+export function usingCluster<T>(brokers: string, work: (cluster: Cluster) => Promise<T>): Promise<T> {
+  return Cluster.using(kafkaAt(brokers), work);
 }

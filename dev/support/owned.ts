@@ -41,7 +41,7 @@ const processes = new Map<OwnedProcess, { pid: number; stopSignal: NodeJS.Signal
 const folders = new Set<string>();
 let reaper: ChildProcess | undefined;
 
-function tellWarden(): void {
+function tellReaper(): void {
   if (!reaper) {
     // It shares our stderr, so whoever reads that to its end has also waited for the clearing away.
     reaper = spawn(process.execPath, [fileURLToPath(new URL("reaper.js", import.meta.url))], {
@@ -57,13 +57,13 @@ function tellWarden(): void {
 export function makeOwnedFolder(name: string, parent = tmpdir()): string {
   const folder = mkdtempSync(join(parent, `penstock-${name}-`));
   folders.add(folder);
-  tellWarden();
+  tellReaper();
   return folder;
 }
 
 export async function removeOwnedFolder(folder: string): Promise<void> {
   await rm(folder, { recursive: true, force: true, maxRetries: 5 });
-  if (folders.delete(folder)) tellWarden();
+  if (folders.delete(folder)) tellReaper();
 }
 
 /** The process gets a group of its own, so Ctrl-C reaches only its owner, who chooses what stops first. */
@@ -89,10 +89,10 @@ export function spawnOwned(command: string, args: string[], options: OwnedOption
   };
   if (pid !== undefined) {
     processes.set(owned, { pid, stopSignal });
-    tellWarden();
+    tellReaper();
     child.once("exit", () => {
       processes.delete(owned);
-      tellWarden();
+      tellReaper();
     });
   }
   return owned;

@@ -41,7 +41,7 @@ export class Adoption {
 
   async adoptUnclaimed(scan: Scan): Promise<void> {
     const { table, handles, readErrors } = scan.parts;
-    const unclaimed = [...scan.unclaimed.values()].filter((found) => !table.isHistory(found));
+    const unclaimed = scan.unclaimedToRead();
     const [seenBefore, nowMs] = [this.firstSeenMs, Date.now()];
     this.firstSeenMs = new Map(
       unclaimed.map(({ stat }) => [stat.inode, seenBefore.get(stat.inode) ?? nowMs]),
@@ -55,7 +55,7 @@ export class Adoption {
       const { path, stat } = found;
       if (scan.isInconsistent) return;
       if (isUnsupportedArchive(path)) {
-        readErrors.remark(`${path} is not read: only gzip and zstd files are decompressed.`);
+        readErrors.warnOnce(`${path} is not read: only gzip and zstd files are decompressed.`);
         continue;
       }
       const ageMs = nowMs - Math.min(stat.bornMs || nowMs, this.firstSeenMs.get(stat.inode)!);

@@ -15,7 +15,7 @@ import type { TrackedFile } from "./tracked-file.js";
 /** A copy whose original outlasts it by this much, and by the time that copying takes, is a log of its own. */
 export const GRACE_MS = 2000;
 /** The same for one that is named after the original, and so is more likely its copy. */
-const NAMESAKE_GRACE_MS = 10_000;
+const NAMED_AFTER_GRACE_MS = 10_000;
 const SLOWEST_COPY_BYTES_PER_MS = 10_000;
 /** Of the files that begin alike, the ones written last are compared. */
 const MOST_COMPARED = 8;
@@ -26,14 +26,14 @@ interface Held {
   originalInode: string;
 }
 
-function isNamesake({ record }: TrackedFile, { path }: Found): boolean {
+function isNamedAfter({ record }: TrackedFile, { path }: Found): boolean {
   const name = basename(path);
-  const isNamedAfter = name !== basename(record.path) && /^\W/.test(name.split(stemOf(record.path))[1] ?? "");
-  return isNamedAfter && path.startsWith(join(dirname(record.path), sep));
+  const extendsStem = name !== basename(record.path) && /^\W/.test(name.split(stemOf(record.path))[1] ?? "");
+  return extendsStem && path.startsWith(join(dirname(record.path), sep));
 }
 
-function graceMs({ record }: TrackedFile, isNamedAfter: boolean): number {
-  return (isNamedAfter ? NAMESAKE_GRACE_MS : GRACE_MS) + record.size / SLOWEST_COPY_BYTES_PER_MS;
+function graceMs({ record }: TrackedFile, isNamedAlike: boolean): number {
+  return (isNamedAlike ? NAMED_AFTER_GRACE_MS : GRACE_MS) + record.size / SLOWEST_COPY_BYTES_PER_MS;
 }
 
 /** Whether the names show that the file is what rotation makes of the original, however long that takes. */
@@ -43,7 +43,7 @@ function isRotationOf(scan: Scan, original: TrackedFile, found: Found, open: Ope
   // It was rotated from another log, whose later files must not wait for this one's rotation.
   if (!found.isLive && found.log !== log && scan.live.has(found.log) && !open.isCompressed) return false;
   if (original.place === "detached") return open.isCompressed || !found.isLive;
-  const isOfLog = found.log === log || isNamesake(original, found);
+  const isOfLog = found.log === log || isNamedAfter(original, found);
   return isOfLog && original.isLive && !found.isLive && !differInNumbers(path, found.path);
 }
 
@@ -92,8 +92,8 @@ export class Copies {
     if (!original) return undefined;
     const isRotation = isRotationOf(this.scan, original, found, open);
     const isOverdue = original.isLive && Date.now() - found.stat.changedMs > graceMs(original, true);
-    if (isRotation && isOverdue) readErrors.remark(takenForCopy(found, original.record.path));
-    if (isRotation || ageMs < graceMs(original, isNamesake(original, found))) {
+    if (isRotation && isOverdue) readErrors.warnOnce(takenForCopy(found, original.record.path));
+    if (isRotation || ageMs < graceMs(original, isNamedAfter(original, found))) {
       const { inode, signature } = found.stat;
       this.held.set(inode, { signature, original, originalInode: original.record.inode });
       return isRotation ? "rotation" : "grace";
@@ -109,7 +109,7 @@ export class Copies {
     const isSame =
       held?.signature === found.stat.signature && held.original.record.inode === held.originalInode;
     if (isSame && held.original.place !== "missing") return held.original;
-    for (const file of await this.suspects(found, open, ageMs)) {
+    for (const file of await this.candidateOriginals(found, open, ageMs)) {
       const { path, inode } = file.record;
       if (readErrors.has(path) || readErrors.hides(path)) continue;
       const compare = async (original: OpenFile): Promise<boolean> => {
@@ -126,7 +126,7 @@ export class Copies {
     return undefined;
   }
 
-  private async suspects(found: Found, open: OpenFile, ageMs: number): Promise<TrackedFile[]> {
+  private async candidateOriginals(found: Found, open: OpenFile, ageMs: number): Promise<TrackedFile[]> {
     const head = await open.head();
     const mayBeOriginal = ({ record }: TrackedFile): boolean =>
       !(found.isLive && found.log === record.log && !open.isCompressed) &&

@@ -8,13 +8,7 @@ import type { Found } from "./discovery.js";
 import { FingerprintIndex } from "./fingerprints.js";
 import { endOfCopy, endOfShortCopy, hasSentBytes } from "./identity.js";
 import { Moved, type OpenFile, OutsideAllowedFolders } from "./open-file.js";
-import {
-  compressionOf,
-  differInNumbers,
-  isUnsupportedArchive,
-  stemOf,
-  withoutCompression,
-} from "./rotated-names.js";
+import { differInNumbers, hasUncompressedOriginal, isUnsupportedArchive, stemOf } from "./rotated-names.js";
 import type { Scan } from "./scan.js";
 import { isSameInode } from "./stat.js";
 import type { TrackedFile } from "./tracked-file.js";
@@ -67,7 +61,7 @@ export class MovedContent {
     await this.match(unsettled(), this.unlistedNear(unsettled()));
     await this.matchShortCopies(unsettled());
     await this.findCopiesOfDeleted(files.filter((file) => file.place === "detached" && !file.copy));
-    for (const file of files) if (table.isUnsettled(file) && file.record.size === 0) this.remarkOnEmpty(file);
+    for (const file of files) if (table.isUnsettled(file) && file.record.size === 0) this.warnOfEmpty(file);
   }
 
   private unlistedNear(files: TrackedFile[]): Found[] {
@@ -79,16 +73,16 @@ export class MovedContent {
     return [...unlisted.values()];
   }
 
-  /** Opens each that no tracked file is, the likeliest heir first. Adoption reports those that cannot be read. */
+  /** Opens each that no tracked file is, the likeliest successor first. Adoption reports those that cannot be read. */
   private async forEach(all: Found[], look: (found: Found, open: OpenFile) => Promise<void>): Promise<void> {
     const { handles, table } = this.scan.parts;
     const logs = new Set(Array.from(table.files, (file) => file.record.log));
     const paths = new Set(all.map((found) => found.path));
     const rank = (found: Found): number => {
       // An archive waits for the file that it is made from, which would otherwise pass for a new one.
-      const hasSource = compressionOf(found.path) !== undefined && paths.has(withoutCompression(found.path));
+      const hasOriginal = hasUncompressedOriginal(found.path, paths);
       if (table.isHistory(found)) return 3;
-      if (hasSource || (found.isLive && logs.has(found.log))) return 2;
+      if (hasOriginal || (found.isLive && logs.has(found.log))) return 2;
       // Two logs with equal content leave equal copies, and each is to get its own.
       return Number(!logs.has(found.log));
     };
@@ -148,9 +142,7 @@ export class MovedContent {
     const provable = copied.filter((file) => file.record.copyBytes !== undefined || !file.recent.isEmpty);
     if (copied.length === 0) return;
     const byLog = groupBy(copied, (file) => file.record.log);
-    const listed = [...this.scan.unclaimed.values()].filter(
-      (found) => !this.scan.parts.table.isHistory(found),
-    );
+    const listed = this.scan.unclaimedToRead();
     await this.forEach([...listed, ...this.unlistedNear(provable)], async (found, open) => {
       const head = await open.head();
       for (const file of new Set([...(byLog.get(found.log) ?? []), ...provable])) {
@@ -171,7 +163,7 @@ export class MovedContent {
     const { handles, table } = this.scan.parts;
     const files = detached.filter((file) => this.scan.goesOn(file.record.log));
     if (files.length === 0) return;
-    const listed = [...this.scan.unclaimed.values()].filter((found) => !table.isHistory(found));
+    const listed = this.scan.unclaimedToRead();
     await this.forEach([...listed, ...this.unlistedNear(files)], async (found, open) => {
       const head = await open.head();
       for (const file of files) {
@@ -190,15 +182,15 @@ export class MovedContent {
   }
 
   /** An empty file has no content to be found by. */
-  private remarkOnEmpty(file: TrackedFile): void {
+  private warnOfEmpty(file: TrackedFile): void {
     const { path, log, modifiedMs } = file.record;
     if (!this.scan.parts.pattern.namesLiterally(log) || this.scan.parts.table.hasParts(log)) return;
-    const heir = this.unlistedNear([file]).find(
+    const successor = this.unlistedNear([file]).find(
       ({ path, stat }) => stat.modifiedMs > modifiedMs && basename(path).includes(stemOf(log)),
     );
-    if (!heir) return;
-    this.scan.parts.readErrors.remark(
-      `${path} was empty when last seen, and has been replaced. If it was rotated to ${heir.path}, widen source.filename to read that file.`,
+    if (!successor) return;
+    this.scan.parts.readErrors.warnOnce(
+      `${path} was empty when last seen, and has been replaced. If it was rotated to ${successor.path}, widen source.filename to read that file.`,
     );
   }
 

@@ -29,7 +29,7 @@ export class ReadErrors {
     this.byPath = new Map();
     this.unlisted = new Set(refused.keys());
     for (const [path, error] of refused) this.note(path, error);
-    for (const path of irregular) this.remark(`${path} is not read: it is not a regular file.`);
+    for (const path of irregular) this.warnOnce(`${path} is not read: it is not a regular file.`);
   }
 
   has(path: string): boolean {
@@ -60,10 +60,11 @@ export class ReadErrors {
       reason = `Cannot read ${path}: ${messageOf(error).replace(/, \w+( '.*')?$/s, "")}. ${remedy}`;
     }
     this.byPath.set(path, reason);
-    this.remark(reason);
+    this.warnOnce(reason);
   }
 
-  remark(text: string): void {
+  /** The text is not logged again while each scan repeats it. */
+  warnOnce(text: string): void {
     if (!this.said.has(text) && !this.saidBefore.has(text)) this.log.warn(text);
     this.said.add(text);
   }

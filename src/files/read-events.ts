@@ -12,7 +12,7 @@ import { Moved, type OpenFile } from "./open-file.js";
 import type { FileRecord } from "./stored.js";
 
 const LF = 0x0a;
-/** How much of an event that is too large goes to the dead letters. */
+/** How much of an event that is too large is sent to the dead-letter topic. */
 const OVERSIZED_SHOWN_BYTES = 1024;
 
 /** UTF-8 text that lies between `start` and `end` in a writer, and where it came from. */

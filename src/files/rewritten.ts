@@ -8,13 +8,13 @@ import { GRACE_MS, takenForCopy } from "./copies.js";
 import type { Found } from "./discovery.js";
 import { endOfCopy, hasSentBytes } from "./identity.js";
 import type { OpenFile } from "./open-file.js";
-import { compressionOf, isUnsupportedArchive, withoutCompression } from "./rotated-names.js";
+import { hasUncompressedOriginal, isUnsupportedArchive } from "./rotated-names.js";
 import type { Scan } from "./scan.js";
 import { isSameInode } from "./stat.js";
 import type { FileRecord } from "./stored.js";
 import type { TrackedFile } from "./tracked-file.js";
 
-/** More than this is hardly written twice over, and is dear to repeat: such a log was copied and not truncated. */
+/** More than this is hardly written twice over, and is costly to repeat: such a log was copied and not truncated. */
 const MOST_REWRITTEN_BYTES = 1 << 20;
 
 export class RewrittenFiles {
@@ -87,7 +87,7 @@ export class RewrittenFiles {
       // Times are coarse, so they may be equal.
       const isWrittenSince = (live.stat.modifiedMs - copy.stat.modifiedMs || file.record.size - size) > 0;
       if (wasSeenBeside || !isWrittenSince) return;
-      if (size > MOST_REWRITTEN_BYTES) return readErrors.remark(takenForCopy(copy, live.path));
+      if (size > MOST_REWRITTEN_BYTES) return readErrors.warnOnce(takenForCopy(copy, live.path));
       if (Math.abs(Date.now() - copy.stat.changedMs) < GRACE_MS) return void this.waiting.add(file);
       log.warn(
         `${live.path} begins with all ${size} bytes of its rotated copy ${copy.path}. It is taken to have been truncated and written again, and is read from its start. If it was only copied, these events are repeated.`,
@@ -104,12 +104,13 @@ export class RewrittenFiles {
 }
 
 /** The new rotated files of each log, the oldest first. An archive is left to the file that it is made from. */
-function rotatedByLog({ listing, unclaimed, parts }: Scan): Map<string, Found[]> {
-  const paths = new Set(Array.from(listing.files.values(), (found) => found.path));
-  const rotated = [...unclaimed.values()].filter((found) => {
-    const hasSource = compressionOf(found.path) !== undefined && paths.has(withoutCompression(found.path));
-    return !found.isLive && !hasSource && !isUnsupportedArchive(found.path) && !parts.table.isHistory(found);
-  });
+function rotatedByLog(scan: Scan): Map<string, Found[]> {
+  const paths = new Set(Array.from(scan.listing.files.values(), (found) => found.path));
+  const rotated = scan
+    .unclaimedToRead()
+    .filter(
+      ({ path, isLive }) => !isLive && !hasUncompressedOriginal(path, paths) && !isUnsupportedArchive(path),
+    );
   rotated.sort((a, b) => a.stat.modifiedMs - b.stat.modifiedMs);
   return groupBy(rotated, (found) => found.log);
 }

@@ -27,6 +27,11 @@ export function withoutCompression(path: string): string {
   return path.replace(COMPRESSED, "");
 }
 
+/** Whether the path is an archive, and the file that it is made from is among the paths. */
+export function hasUncompressedOriginal(path: string, paths: ReadonlySet<string>): boolean {
+  return compressionOf(path) !== undefined && paths.has(withoutCompression(path));
+}
+
 /** The name that the files of all days share, if this one has a date. */
 export function withoutDate(name: string): string {
   return name.replace(INFIX, "");

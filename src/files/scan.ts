@@ -72,6 +72,11 @@ export class Scan {
     this.unclaimed.set(found.stat.inode, found);
   }
 
+  /** The unclaimed files, less those that were rotated before the source first started. */
+  unclaimedToRead(): Found[] {
+    return [...this.unclaimed.values()].filter((found) => !this.parts.table.isHistory(found));
+  }
+
   /** Whether another file has taken the log's name, or will. If not, the log has ended and was not rotated. */
   goesOn(log: string): boolean {
     return this.live.has(log) || this.parts.pattern.namesLiterally(log);

@@ -23,7 +23,7 @@ function isFirstStart(
 
 export class StartPosition {
   private isListingDue: boolean;
-  /** By inode: what `source.start=end` passes over. */
+  /** By inode: what `source.start=end` skips. */
   private readonly atFirstStart = new Map<string, Stat>();
 
   constructor(
@@ -42,7 +42,7 @@ export class StartPosition {
     this.isListingDue = false;
     for (const [inode, { stat }] of files) this.atFirstStart.set(inode, stat);
     if (files.size > 0)
-      this.log.info("This is the first start, so source.start=end passes over what the files hold.");
+      this.log.info("This is the first start, so source.start=end skips what the files hold.");
   }
 
   startsAtEnd({ stat }: Found): boolean {
@@ -56,7 +56,7 @@ export class StartPosition {
     let checkpoint: Checkpoint | undefined;
     if (stored !== undefined) {
       checkpoint = await startOfEventAt(stored, open, this.settings.maxEventBytes);
-      if (checkpoint) this.log.info(`Taking up the stored offset of ${path}, at byte ${checkpoint.offset}.`);
+      if (checkpoint) this.log.info(`Resuming ${path} from its stored offset, at byte ${checkpoint.offset}.`);
       else
         this.log.warn(`${path} is shorter than its stored offset, ${stored}, so it is read from its start.`);
     } else if (this.startsAtEnd(found)) {

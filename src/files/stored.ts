@@ -79,9 +79,11 @@ export function recall(entries: Iterable<Entry>, node: string, filename: string)
     firstStarts: new Map(),
   };
   for (const { partition, offset } of entries) {
-    const prototypes = String(partition.partition).startsWith(`${filename}-`);
-    if (!offset || (!prototypes && partition.node !== node)) continue;
-    const path = prototypes ? String(partition.partition).slice(filename.length + 1) : String(partition.file);
+    const isLegacyKey = String(partition.partition).startsWith(`${filename}-`);
+    if (!offset || (!isLegacyKey && partition.node !== node)) continue;
+    const path = isLegacyKey
+      ? String(partition.partition).slice(filename.length + 1)
+      : String(partition.file);
     const unreadable = (remedy: string): Failure =>
       new Failure("fatal", `The stored offset of ${JSON.stringify(partition)} ${remedy}`);
     const number = (name: string): number => {

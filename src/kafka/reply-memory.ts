@@ -11,7 +11,7 @@ const MOST_KEPT_BYTES = 8 << 20;
 
 /**
  * For a connection with one request in flight at a time. A reply stays valid while the next one
- * arrives, and no longer. Small ones, such as a login's, are copied and take no turn.
+ * arrives, and no longer. Small ones, such as those of authentication, are copied and take no turn.
  */
 export function readIntoTwoBuffers(onReply: (reply: Buffer) => void): OnReadOpts {
   let current = Buffer.allocUnsafeSlow(LEAST_BYTES);

@@ -13,7 +13,7 @@ export interface Throttle {
 /** Each thread has its own. */
 const throttles = channel("penstock:kafka:throttle");
 
-/** A client at its quota is held back in bursts. These many quiet milliseconds mean that it is over. */
+/** A client at its quota is held back in bursts. This long without one means that it is over. */
 const QUIET_MS = 10_000;
 const WARNING_GAP_MS = 60_000;
 

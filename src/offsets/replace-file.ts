@@ -23,17 +23,17 @@ export async function replaceFile(
   const lock = `${target}.lock`;
   const backoff = new Backoff(2, 50);
   const firstSeenMs = new Map<string, number>();
-  let patienceMs = ABANDONED_AFTER_MS;
+  let abandonedAfterMs = ABANDONED_AFTER_MS;
   for (;;) {
     signal.throwIfAborted();
     const outcome = await attempt(target, lock, update);
     if (outcome === "done") return await syncFolder(dirname(target));
     // On a disk this slow, writers must not go on deleting each other's drafts.
-    if (outcome === "evicted") patienceMs *= 2;
+    if (outcome === "evicted") abandonedAfterMs *= 2;
     else {
       for (const rival of outcome) {
         if (!firstSeenMs.has(rival)) firstSeenMs.set(rival, performance.now());
-        if (performance.now() - firstSeenMs.get(rival)! > patienceMs)
+        if (performance.now() - firstSeenMs.get(rival)! > abandonedAfterMs)
           await rm(join(lock, rival), { force: true });
       }
     }

@@ -9,7 +9,7 @@ export interface PlacedBatch extends TopicPartition {
   end: number;
 }
 
-interface Lane extends TopicPartition {
+interface OpenBatch extends TopicPartition {
   draft: ByteWriter;
   builder: BatchBuilder;
 }
@@ -19,10 +19,10 @@ const spareDrafts: ByteWriter[] = [];
 const MOST_SPARE_DRAFTS = 16;
 
 export class Batcher {
-  private readonly lanes = new Map<string, Map<number, Lane>>();
+  private readonly openBatches = new Map<string, Map<number, OpenBatch>>();
   private readonly placed: PlacedBatch[] = [];
   private readonly timestampMs = Date.now();
-  private last: Lane | undefined;
+  private last: OpenBatch | undefined;
 
   constructor(
     private readonly out: ByteWriter,
@@ -38,39 +38,39 @@ export class Batcher {
     value: Uint8Array | ByteRange,
     headers?: RecordHeader[],
   ): boolean {
-    const lane =
+    const open =
       this.last?.partition === partition && this.last.topic === topic
         ? this.last
-        : this.laneOf(topic, partition);
+        : this.openBatchOf(topic, partition);
     if (
-      lane.builder.byteLengthWith(key, value, headers) > Math.min(this.settings.batchBytes, maxBatchBytes)
+      open.builder.byteLengthWith(key, value, headers) > Math.min(this.settings.batchBytes, maxBatchBytes)
     ) {
-      this.place(lane);
-      if (lane.builder.byteLengthWith(key, value, headers) > maxBatchBytes) return false;
+      this.place(open);
+      if (open.builder.byteLengthWith(key, value, headers) > maxBatchBytes) return false;
     }
-    lane.builder.add(key, value, headers);
+    open.builder.add(key, value, headers);
     return true;
   }
 
   /** Each partition's batches are in order. */
   finish(): { memory: SharedArrayBuffer; batches: PlacedBatch[] } {
-    for (const lanes of this.lanes.values()) {
-      for (const lane of lanes.values()) {
-        this.place(lane);
-        if (spareDrafts.length < MOST_SPARE_DRAFTS) spareDrafts.push(lane.draft);
+    for (const ofTopic of this.openBatches.values()) {
+      for (const open of ofTopic.values()) {
+        this.place(open);
+        if (spareDrafts.length < MOST_SPARE_DRAFTS) spareDrafts.push(open.draft);
       }
     }
     return { memory: this.out.bytes.buffer as SharedArrayBuffer, batches: this.placed };
   }
 
-  private laneOf(topic: string, partition: number): Lane {
-    const lanes = this.lanes.get(topic) ?? new Map<number, Lane>();
-    this.lanes.set(topic, lanes);
-    if (!lanes.has(partition)) {
+  private openBatchOf(topic: string, partition: number): OpenBatch {
+    const ofTopic = this.openBatches.get(topic) ?? new Map<number, OpenBatch>();
+    this.openBatches.set(topic, ofTopic);
+    if (!ofTopic.has(partition)) {
       const draft = spareDrafts.pop() ?? new ByteWriter(new ArrayBuffer(1024));
-      lanes.set(partition, { topic, partition, draft, builder: this.begin(draft) });
+      ofTopic.set(partition, { topic, partition, draft, builder: this.begin(draft) });
     }
-    return (this.last = lanes.get(partition)!);
+    return (this.last = ofTopic.get(partition)!);
   }
 
   private begin(draft: ByteWriter): BatchBuilder {
@@ -78,14 +78,14 @@ export class Batcher {
     return new BatchBuilder(draft, this.timestampMs);
   }
 
-  private place(lane: Lane): void {
-    if (lane.builder.count === 0) return;
+  private place(open: OpenBatch): void {
+    if (open.builder.count === 0) return;
     const { out } = this;
-    const batch = lane.builder.finish(this.settings.compression);
+    const batch = open.builder.finish(this.settings.compression);
     const start = out.length;
     out.reserve(batch.length);
     out.copy(batch, 0, batch.length);
-    this.placed.push({ topic: lane.topic, partition: lane.partition, start, end: out.length });
-    lane.builder = this.begin(lane.draft);
+    this.placed.push({ topic: open.topic, partition: open.partition, start, end: out.length });
+    open.builder = this.begin(open.draft);
   }
 }

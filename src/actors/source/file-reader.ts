@@ -65,12 +65,12 @@ export class FileReader {
         else await publisher.send({ kind: "slot", slot, pieces, encoded: encoder.encode(slot, pieces) });
         if (!hasReadBacklog && tail.hasReadBacklog) {
           hasReadBacklog = true;
-          this.remarkOnBacklog();
+          this.logIfNoFiles();
           await publisher.send({ kind: "backlog-read", unreadable: tail.unreadable });
         }
         wasBusy ||= hasNotes || pieces.length > 0;
         if (isFull) continue;
-        if (wasBusy) await publisher.send({ kind: "lull" });
+        if (wasBusy) await publisher.send({ kind: "idle" });
         wasBusy = false;
         if (pieces.length === 0 && !tail.wantsLook) await this.mailbox.receive();
         await pause(GATHER_MS, scope.signal);
@@ -82,7 +82,7 @@ export class FileReader {
     }
   }
 
-  private remarkOnBacklog(): void {
+  private logIfNoFiles(): void {
     const { config, id } = this.spec;
     const { trouble } = this.tail;
     if (id > 0 || this.tail.progress().length > 0 || trouble !== undefined) return;

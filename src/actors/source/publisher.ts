@@ -20,14 +20,14 @@ import type { SendWindow } from "./send-window.js";
 export type PublisherMessage =
   | { kind: "slot"; slot: Slot; pieces: Piece[]; encoded: Promise<Encoded> }
   | { kind: "note"; changes: Change[]; lostBytes: number } // Files have come, gone or been renamed.
-  | { kind: "lull" } // There is nothing more to read just now.
+  | { kind: "idle" } // There is nothing more to read just now.
   | { kind: "tick" } // A deadline may have passed.
   | { kind: "started" } // Store the first notes now, which shows that the settings work.
   | { kind: "backlog-read"; unreadable: string[] } // All else that was there at the start came before this.
   | { kind: "finish" };
 
-/** The least time between commits in a lull. Readers see a transaction's events only after its commit. */
-const LULL_GAP_MS = { exactlyOnce: 50, atLeastOnce: 250 };
+/** The least time between commits while the reader is idle. Readers see a transaction's events only after its commit. */
+const IDLE_GAP_MS = { exactlyOnce: 50, atLeastOnce: 250 };
 
 interface Neighbours {
   scope: Scope;
@@ -55,7 +55,7 @@ export class Publisher {
 
   async run(): Promise<void> {
     const { progress } = this.neighbours;
-    const lullGapMs = LULL_GAP_MS[this.config.exactlyOnce ? "exactlyOnce" : "atLeastOnce"];
+    const idleGapMs = IDLE_GAP_MS[this.config.exactlyOnce ? "exactlyOnce" : "atLeastOnce"];
     try {
       for (;;) {
         const message = await this.mailbox.receive();
@@ -67,8 +67,8 @@ export class Publisher {
             this.hold(message.changes);
             this.tally.counters.lostBytes += message.lostBytes;
             break;
-          case "lull":
-            if (this.isOpen) this.clock.dueAfterGap(lullGapMs);
+          case "idle":
+            if (this.isOpen) this.clock.dueAfterGap(idleGapMs);
             break;
           case "tick":
             break;
@@ -119,7 +119,7 @@ export class Publisher {
     await this.commit();
     throw new Failure(
       "fatal",
-      `${firstComplaint} To set bad events aside and go on, set errors.tolerance=all and errors.deadletterqueue.topic.name.`,
+      `${firstComplaint} To send bad events to a dead-letter topic and go on, set errors.tolerance=all and errors.deadletterqueue.topic.name.`,
     );
   }
 

@@ -39,9 +39,9 @@ export class SlotEncoder {
     };
   }
 
-  /** Makes the topics that are known beforehand, if they are absent. */
+  /** Creates the topics that are known beforehand, if they are absent. */
   async prepare(): Promise<void> {
-    await Promise.all(fixedTopics(this.config).map((topic) => this.learn(topic)));
+    await Promise.all(fixedTopics(this.config).map((topic) => this.describe(topic)));
   }
 
   encode(slot: Slot, pieces: TextOfFile[]): Promise<Encoded> {
@@ -61,17 +61,17 @@ export class SlotEncoder {
       log,
     }));
     slot.input.reserve(PADDING_BYTES);
-    await Promise.all(Array.from(topics.keys(), (topic) => this.learn(topic)));
+    await Promise.all(Array.from(topics.keys(), (topic) => this.describe(topic)));
     for (;;) {
       const text = slot.input.bytes.buffer as SharedArrayBuffer;
       const job: EncodeJob = { settings, topics, text, pieces, batches: slot.output };
       const result = await this.pool.run<Encoded | TopicNeeded>("encode", job);
       if (!("topicNeeded" in result)) return result;
-      await this.learn(result.topicNeeded);
+      await this.describe(result.topicNeeded);
     }
   }
 
-  private learn(topic: string): Promise<void> {
+  private describe(topic: string): Promise<void> {
     const earlier = this.asked.get(topic);
     if (earlier && performance.now() - earlier.atMs < TOPIC_AGE_MS) return earlier.answer;
     const answer = this.producer

@@ -1,8 +1,9 @@
+import { gzipSync } from "node:zlib";
 import { CodecError } from "./errors.js";
 import { decompressGzip } from "./gzip.js";
-import { decompressLz4 } from "./lz4.js";
-import { decompressSnappy } from "./snappy.js";
-import { decompressZstd } from "./zstd.js";
+import { compressLz4, decompressLz4 } from "./lz4.js";
+import { compressSnappy, decompressSnappy } from "./snappy.js";
+import { compressZstd, decompressZstd } from "./zstd.js";
 
 export { CodecError, DecompressionLimitError } from "./errors.js";
 
@@ -11,6 +12,14 @@ const GZIP = 1;
 const SNAPPY = 2;
 const LZ4 = 3;
 const ZSTD = 4;
+
+/** By `compression.type`. A result may be valid only until the next call. */
+export const CODECS = {
+  gzip: { id: GZIP, compress: (records: Uint8Array): Uint8Array => gzipSync(records, { level: 1 }) },
+  snappy: { id: SNAPPY, compress: compressSnappy },
+  lz4: { id: LZ4, compress: compressLz4 },
+  zstd: { id: ZSTD, compress: compressZstd },
+};
 
 /**
  * Decompresses the records section of a record batch.

@@ -1,4 +1,4 @@
-/** What a group's members tell each other, in the standard consumer format, and how partitions are dealt. */
+/** What a group's members tell each other, in the standard consumer format, and how partitions are assigned. */
 import { byTopic, type TopicPartition } from "../../core/partitions.js";
 import { MemberAssignment, MemberMetadata } from "../protocol/kafkajs.js";
 
@@ -23,7 +23,7 @@ export function assign(
   members: { memberId: string; memberMetadata: Buffer }[],
 ): { memberId: string; memberAssignment: Buffer }[] {
   const partitionCounts = new Map<string, number>();
-  const hands = members.map(({ memberId, memberMetadata }) => {
+  const assignments = members.map(({ memberId, memberMetadata }) => {
     const { topics, userData } = MemberMetadata.decode(memberMetadata)!;
     const counts = JSON.parse(userData.toString()) as number[];
     topics.forEach((topic, i) =>
@@ -32,13 +32,13 @@ export function assign(
     return { memberId, topics: new Set(topics), partitions: [] as TopicPartition[] };
   });
   for (const [topic, count] of partitionCounts) {
-    const takers = hands.filter((hand) => hand.topics.has(topic));
+    const subscribers = assignments.filter((member) => member.topics.has(topic));
     for (let partition = 0; partition < count; partition++) {
-      const lightest = takers.reduce((a, b) => (b.partitions.length < a.partitions.length ? b : a));
-      lightest.partitions.push({ topic, partition });
+      const leastLoaded = subscribers.reduce((a, b) => (b.partitions.length < a.partitions.length ? b : a));
+      leastLoaded.partitions.push({ topic, partition });
     }
   }
-  return hands.map(({ memberId, partitions }) => {
+  return assignments.map(({ memberId, partitions }) => {
     const lists = byTopic(partitions).map(([topic, held]) => [topic, held.map((p) => p.partition)] as const);
     const assignment = { version: 0, assignment: Object.fromEntries(lists), userData: Buffer.alloc(0) };
     return { memberId, memberAssignment: MemberAssignment.encode(assignment) };

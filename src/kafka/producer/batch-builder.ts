@@ -1,12 +1,9 @@
 /** Builds record batches straight from bytes, with no object for each record. */
-import { gzipSync } from "node:zlib";
 import { crc32c } from "../protocol/crc32c.js";
 import type { Compression } from "../../config/producer.js";
 import type { ByteWriter } from "../../core/byte-writer.js";
 import { Attribute, Header, LENGTH_COUNTS_FROM, MAGIC } from "../protocol/batches.js";
-import { compressLz4 } from "../codecs/lz4.js";
-import { compressSnappy } from "../codecs/snappy.js";
-import { compressZstd } from "../codecs/zstd.js";
+import { CODECS } from "../codecs/codecs.js";
 import { type Field, fieldBytes, varintBytes, writeField, writeVarint } from "../protocol/fields.js";
 
 export interface RecordHeader {
@@ -22,13 +19,6 @@ export interface ProducerIdentity {
 
 const NO_HEADERS: readonly RecordHeader[] = [];
 const MAX_VARINT_BYTES = 5;
-
-const CODECS = {
-  gzip: { id: 1, compress: (records: Uint8Array) => gzipSync(records, { level: 1 }) },
-  snappy: { id: 2, compress: compressSnappy },
-  lz4: { id: 3, compress: compressLz4 },
-  zstd: { id: 4, compress: compressZstd },
-};
 
 function seal(batch: Buffer): void {
   batch.writeUInt32BE(crc32c(batch.subarray(Header.Attributes)), Header.Crc);

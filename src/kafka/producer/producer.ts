@@ -61,7 +61,7 @@ export class Producer {
 
   /**
    * The signal ends the producer and all of its waits, so one that is to drain at a stop needs a later signal.
-   * With a transactional id, earlier producers of that id are shut out, and their transactions have ended,
+   * With a transactional id, earlier producers of that id are fenced, and their transactions have ended,
    * by the time this returns. Read stored offsets only then.
    */
   static async open(
@@ -70,7 +70,7 @@ export class Producer {
     transactionalId?: string,
   ): Promise<Producer> {
     const producer = new Producer(settings, signal, transactionalId);
-    await producer.vital(() => producer.start());
+    await producer.closeOnFailure(() => producer.start());
     return producer;
   }
 
@@ -178,36 +178,35 @@ export class Producer {
     }
   }
 
-  private async end(verdict: "commit" | "abort"): Promise<void> {
+  private async end(result: "commit" | "abort"): Promise<void> {
     const { transactions, queue } = this;
     this.ended.throwIfAborted();
     if (!transactions || !queue || this.phase !== "open") throw new Error("No transaction is open.");
     this.phase = "ending";
     // Before an abort too: a batch that arrived after it would count as the next transaction's.
     await this.flush();
-    await this.vital(async () => {
+    await this.closeOnFailure(async () => {
       try {
-        await transactions.end(queue.identity, verdict);
+        await transactions.end(queue.identity, result);
       } catch (error) {
         const cause = await transactions.explain(error, queue.identity);
         const fenced = cause instanceof WriteFailure && cause.fault === "fenced";
-        if (verdict === "abort" || fenced || !transactions.inDoubt(error)) throw cause;
+        if (result === "abort" || fenced || !transactions.inDoubt(error)) throw cause;
         const message = `It is not known whether Kafka committed a transaction of ${transactions.id}. ${messageOf(cause)}`;
         throw new WriteFailure("commit-unknown", message, { cause });
       }
     });
     try {
       const { identity } = queue;
-      queue.endTransaction(transactions.strayVerdict ? await transactions.register(identity) : identity);
+      queue.endTransaction(transactions.hasUnansweredEnd ? await transactions.register(identity) : identity);
     } catch (error) {
-      await this.fail(error); // The verdict stands. The next call hears of this.
+      await this.fail(error); // The transaction has ended all the same. The next call hears of this.
     }
     this.phase = "idle";
     this.requestTrouble = undefined;
   }
 
-  /** Runs a step whose failure ends the producer. */
-  private async vital(step: () => Promise<void>): Promise<void> {
+  private async closeOnFailure(step: () => Promise<void>): Promise<void> {
     try {
       await step();
     } catch (error) {

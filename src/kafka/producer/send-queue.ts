@@ -25,22 +25,23 @@ const REQUEST_BYTES = 4 << 20;
  */
 const REMEMBERED_MS = 10_000;
 
-interface Parcel {
+interface PendingBatch {
   batch: Buffer;
   deadline: NodeJS.Timeout;
   resolve: () => void;
   reject: (reason: unknown) => void;
 }
 
-interface Line extends TopicPartition {
+interface PartitionQueue extends TopicPartition {
   /** Not yet acknowledged, oldest first. The first `sent` of them have gone to `route`. */
-  parcels: Parcel[];
+  batches: PendingBatch[];
   sent: number;
   inFlight: number;
-  /** Dropped at a failure. Replies then count for nothing, and once all are in, the line starts over. */
+  /** Dropped at a failure. Replies then count for nothing, and once all are in, the partition starts over. */
   route: Route | undefined;
   topicId: string | null;
-  enrolled: boolean;
+  /** It has been added to the open transaction, or the producer has none. */
+  isAdded: boolean;
   nextSequence: number;
   acknowledgedAtMs: number;
   trouble: Failure | undefined;
@@ -52,12 +53,12 @@ export interface QueueContext {
   deliveryTimeoutMs: number;
   /** Its reason rejects every batch that is still waiting. */
   signal: AbortSignal;
-  /** Must abort the signal, at once or soon. The queue sends nothing more. */
+  /** Must abort the signal, at once or soon. Nothing more is sent. */
   fail: (error: unknown) => void;
 }
 
 export class SendQueue {
-  private readonly lines = new Map<string, Line>();
+  private readonly queues = new Map<string, PartitionQueue>();
   private readonly requestsInFlight = new Map<number, number>();
   private readonly backoff = new Backoff(20, 1000);
   private preparing = false;
@@ -70,53 +71,53 @@ export class SendQueue {
   ) {
     onAbort(context.signal, () => {
       this.stopped = true;
-      for (const parcel of [...this.lines.values()].flatMap((line) => line.parcels.splice(0))) {
-        clearTimeout(parcel.deadline);
-        parcel.reject(context.signal.reason);
+      for (const pending of [...this.queues.values()].flatMap((queue) => queue.batches.splice(0))) {
+        clearTimeout(pending.deadline);
+        pending.reject(context.signal.reason);
       }
     });
   }
 
   /** Why some batch is being sent again, if one is. */
   get trouble(): Failure | undefined {
-    return [...this.lines.values()].find((line) => line.trouble)?.trouble;
+    return [...this.queues.values()].find((queue) => queue.trouble)?.trouble;
   }
 
   send(to: TopicPartition, batch: Buffer): Promise<void> {
     const { transactions, deliveryTimeoutMs } = this.context;
-    const line = this.lineOf(to);
-    line.nextSequence = stampBatch(batch, this.identity, line.nextSequence, transactions !== undefined);
+    const queue = this.queueOf(to);
+    queue.nextSequence = stampBatch(batch, this.identity, queue.nextSequence, transactions !== undefined);
     return new Promise((resolve, reject) => {
-      const deadline = setTimeout(() => this.stop(this.overdue(line)), deliveryTimeoutMs);
-      line.parcels.push({ batch, deadline, resolve, reject });
+      const deadline = setTimeout(() => this.stop(this.overdue(queue)), deliveryTimeoutMs);
+      queue.batches.push({ batch, deadline, resolve, reject });
       this.pumpSoon();
     });
   }
 
   /** Call it between transactions, with nothing waiting. A new epoch's sequences start from 0. */
   endTransaction(identity: ProducerIdentity): void {
-    if (identity !== this.identity) this.lines.clear();
+    if (identity !== this.identity) this.queues.clear();
     this.identity = identity;
-    for (const line of this.lines.values()) line.enrolled = false;
+    for (const queue of this.queues.values()) queue.isAdded = false;
   }
 
-  private lineOf({ topic, partition }: TopicPartition): Line {
+  private queueOf({ topic, partition }: TopicPartition): PartitionQueue {
     const name = nameOf({ topic, partition });
-    const line = this.lines.get(name) ?? {
+    const queue = this.queues.get(name) ?? {
       topic,
       partition,
-      parcels: [],
+      batches: [],
       sent: 0,
       inFlight: 0,
       route: undefined,
       topicId: null,
-      enrolled: !this.context.transactions,
+      isAdded: !this.context.transactions,
       nextSequence: 0,
       acknowledgedAtMs: -Infinity,
       trouble: undefined,
     };
-    this.lines.set(name, line);
-    return line;
+    this.queues.set(name, queue);
+    return queue;
   }
 
   /** Batches that are handed over together share a request. */
@@ -130,95 +131,98 @@ export class SendQueue {
   }
 
   private pump(): void {
-    const busy = [...this.lines.values()].filter((line) => line.parcels.length > 0);
-    const isReady = (line: Line): boolean => line.route !== undefined && line.enrolled;
-    const unready = busy.filter((line) => !isReady(line) && line.inFlight === 0);
+    const busy = [...this.queues.values()].filter((queue) => queue.batches.length > 0);
+    const isReady = (queue: PartitionQueue): boolean => queue.route !== undefined && queue.isAdded;
+    const unready = busy.filter((queue) => !isReady(queue) && queue.inFlight === 0);
     if (unready.length > 0 && !this.preparing) void this.prepare(unready);
 
-    for (const [leader, lines] of groupBy(busy.filter(isReady), (line) => line.route!.leader)) {
+    for (const [leader, queues] of groupBy(busy.filter(isReady), (queue) => queue.route!.leader)) {
       // The longest unheard go first, so that a full request starves no partition.
-      lines.sort((a, b) => a.sent - b.sent || a.acknowledgedAtMs - b.acknowledgedAtMs || 0);
+      queues.sort((a, b) => a.sent - b.sent || a.acknowledgedAtMs - b.acknowledgedAtMs || 0);
       while ((this.requestsInFlight.get(leader) ?? 0) < MAX_IN_FLIGHT) {
-        const load = nextLoad(lines);
-        if (load.length === 0) break;
-        void this.transmit(leader, load);
+        const taken = takeRequestBatches(queues);
+        if (taken.length === 0) break;
+        void this.transmit(leader, taken);
       }
     }
   }
 
-  /** Finds the lines' leaders, and adds them to the transaction. */
-  private async prepare(lines: Line[]): Promise<void> {
+  /** Finds the partitions' leaders, and adds them to the transaction. */
+  private async prepare(queues: PartitionQueue[]): Promise<void> {
     const { signal, transactions } = this.context;
     this.preparing = true;
     try {
-      if (lines.every((line) => line.trouble)) await pause(this.backoff.nextMs(), signal);
-      const lost = lines.filter((line) => !line.route);
+      if (queues.every((queue) => queue.trouble)) await pause(this.backoff.nextMs(), signal);
+      const lost = queues.filter((queue) => !queue.route);
       for (const [topic, ofTopic] of byTopic(lost)) await this.findLeaders(topic, ofTopic);
-      const newcomers = lines.filter((line) => !line.enrolled);
-      if (newcomers.length > 0) await transactions?.enrol(this.identity, newcomers);
-      for (const line of newcomers) line.enrolled = true;
+      const toAdd = queues.filter((queue) => !queue.isAdded);
+      if (toAdd.length > 0) await transactions?.addPartitions(this.identity, toAdd);
+      for (const queue of toAdd) queue.isAdded = true;
     } catch (error) {
       if (!mayPass(error)) return this.stop(error);
-      for (const line of lines) line.trouble = error;
+      for (const queue of queues) queue.trouble = error;
     } finally {
       this.preparing = false;
     }
     this.pumpSoon();
   }
 
-  private async findLeaders(topic: string, lines: Line[]): Promise<void> {
+  private async findLeaders(topic: string, queues: PartitionQueue[]): Promise<void> {
     const routes = byName(await topicRoutes(this.context.cluster, topic, this.context.signal));
-    for (const line of lines) {
-      const route = routes.get(nameOf(line));
-      if (isRecreated(line.topicId, route?.topicId))
+    for (const queue of queues) {
+      const route = routes.get(nameOf(queue));
+      if (isRecreated(queue.topicId, route?.topicId))
         return this.stop(new Failure("outage", `The topic ${topic} was deleted and recreated.`));
       if (route && route.leader >= 0)
-        Object.assign(line, { route, topicId: line.topicId ?? route.topicId, sent: 0 });
-      else line.trouble = new Failure("outage", `No broker is serving ${nameOf(line)}.`);
+        Object.assign(queue, { route, topicId: queue.topicId ?? route.topicId, sent: 0 });
+      else queue.trouble = new Failure("outage", `No broker is serving ${nameOf(queue)}.`);
     }
   }
 
-  private async transmit(leader: number, load: Load): Promise<void> {
+  private async transmit(leader: number, taken: RequestBatches): Promise<void> {
     const { cluster, transactions } = this.context;
     const count = (change: number): void => {
       this.requestsInFlight.set(leader, (this.requestsInFlight.get(leader) ?? 0) + change);
-      for (const { line } of load) line.inFlight += change;
+      for (const { queue } of taken) queue.inFlight += change;
     };
     count(1);
     try {
-      const batches = load.map(({ line, parcel }) => ({ ...line.route!, batch: parcel.batch }));
+      const batches = taken.map(({ queue, pending }) => ({ ...queue.route!, batch: pending.batch }));
       const replies = byName(await cluster.produce(leader, batches, transactions?.id));
-      for (const { line, parcel } of load) this.settle(line, parcel, replies.get(nameOf(line))!.errorCode);
+      for (const { queue, pending } of taken)
+        this.settle(queue, pending, replies.get(nameOf(queue))!.errorCode);
     } catch (error) {
       if (!mayPass(error)) return this.stop(error);
-      for (const { line } of load) startOver(line, error);
+      for (const { queue } of taken) startOver(queue, error);
     }
     count(-1);
     this.pumpSoon();
   }
 
-  private settle(line: Line, parcel: Parcel, errorCode: number): void {
-    if (!line.route) return;
-    if (parcel !== line.parcels[0])
-      return startOver(line, new Failure("outage", `Kafka answered out of order for ${nameOf(line)}.`));
+  private settle(queue: PartitionQueue, pending: PendingBatch, errorCode: number): void {
+    if (!queue.route) return;
+    if (pending !== queue.batches[0])
+      return startOver(queue, new Failure("outage", `Kafka answered out of order for ${nameOf(queue)}.`));
     if (errorCode !== Code.None && errorCode !== Code.DuplicateSequence) {
-      const failure = explainRefusal(errorCode, line, parcel.batch);
-      startOver(line, failure);
+      const failure = explainRefusal(errorCode, queue, pending.batch);
+      startOver(queue, failure);
       if (!mayPass(failure)) this.stop(failure);
       return;
     }
-    line.parcels.shift();
-    line.sent--;
-    line.acknowledgedAtMs = performance.now();
-    if (line.trouble) this.backoff.reset();
-    line.trouble = undefined;
-    clearTimeout(parcel.deadline);
-    parcel.resolve();
+    queue.batches.shift();
+    queue.sent--;
+    queue.acknowledgedAtMs = performance.now();
+    if (queue.trouble) this.backoff.reset();
+    queue.trouble = undefined;
+    clearTimeout(pending.deadline);
+    pending.resolve();
   }
 
-  private overdue(line: Line): Failure {
-    const message = `Kafka did not acknowledge records for ${nameOf(line)} within ${this.context.deliveryTimeoutMs} ms.`;
-    return new Failure("outage", `${message} ${line.trouble?.message ?? ""}`.trim(), { cause: line.trouble });
+  private overdue(queue: PartitionQueue): Failure {
+    const message = `Kafka did not acknowledge records for ${nameOf(queue)} within ${this.context.deliveryTimeoutMs} ms.`;
+    return new Failure("outage", `${message} ${queue.trouble?.message ?? ""}`.trim(), {
+      cause: queue.trouble,
+    });
   }
 
   private stop(error: unknown): void {
@@ -228,29 +232,29 @@ export class SendQueue {
   }
 }
 
-type Load = { line: Line; parcel: Parcel }[];
+type RequestBatches = { queue: PartitionQueue; pending: PendingBatch }[];
 
-/** Takes the batches of one request: the next of each line that may send one. */
-function nextLoad(lines: Line[]): Load {
-  const load: Load = [];
+/** Takes the batches of one request: the next of each partition that may send one. */
+function takeRequestBatches(queues: PartitionQueue[]): RequestBatches {
+  const taken: RequestBatches = [];
   const nowMs = performance.now();
   let bytes = 0;
-  for (const line of lines) {
-    const parcel = line.parcels[line.sent];
-    const window = nowMs - line.acknowledgedAtMs < REMEMBERED_MS ? MAX_IN_FLIGHT : 1;
-    if (!parcel || line.sent >= window) continue;
-    line.sent++;
-    load.push({ line, parcel });
-    bytes += parcel.batch.length;
+  for (const queue of queues) {
+    const pending = queue.batches[queue.sent];
+    const window = nowMs - queue.acknowledgedAtMs < REMEMBERED_MS ? MAX_IN_FLIGHT : 1;
+    if (!pending || queue.sent >= window) continue;
+    queue.sent++;
+    taken.push({ queue, pending });
+    bytes += pending.batch.length;
     if (bytes >= REQUEST_BYTES) break;
   }
-  return load;
+  return taken;
 }
 
-function startOver(line: Line, failure: Failure): void {
-  if (line.route) line.trouble = failure;
-  line.route = undefined;
-  line.acknowledgedAtMs = -Infinity;
+function startOver(queue: PartitionQueue, failure: Failure): void {
+  if (queue.route) queue.trouble = failure;
+  queue.route = undefined;
+  queue.acknowledgedAtMs = -Infinity;
 }
 
 function explainRefusal(code: number, to: TopicPartition, batch: Buffer): Failure {

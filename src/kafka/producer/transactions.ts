@@ -25,7 +25,7 @@ export class Transactions {
    * Whether a request to end the latest transaction went unanswered. It may yet arrive, and would end a later
    * transaction of the same epoch halfway.
    */
-  strayVerdict = false;
+  hasUnansweredEnd = false;
   private coordinator: Address | undefined;
   /** When the coordinator was first told of the open transaction. */
   private openedAtMs: number | undefined;
@@ -37,7 +37,7 @@ export class Transactions {
     private readonly retryPolicy: RetryPolicy,
   ) {}
 
-  /** Shuts out every earlier producer with this id, and returns once its last transaction has ended. */
+  /** Fences every earlier producer with this id, and returns once its last transaction has ended. */
   async register(current?: ProducerIdentity): Promise<ProducerIdentity> {
     return await withRetries(this.retryPolicy, () =>
       this.ask("register a producer", (served) =>
@@ -47,7 +47,7 @@ export class Transactions {
   }
 
   /** A partition takes a transaction's batches only once the coordinator knows of it. */
-  async enrol(identity: ProducerIdentity, partitions: TopicPartition[]): Promise<void> {
+  async addPartitions(identity: ProducerIdentity, partitions: TopicPartition[]): Promise<void> {
     this.openedAtMs ??= performance.now();
     const doing = "add partitions to a transaction";
     await withRetries(this.retryPolicy, async () => {
@@ -64,25 +64,25 @@ export class Transactions {
     });
   }
 
-  async end(identity: ProducerIdentity, verdict: "commit" | "abort"): Promise<void> {
-    this.strayVerdict = false;
+  async end(identity: ProducerIdentity, result: "commit" | "abort"): Promise<void> {
+    this.hasUnansweredEnd = false;
     if (this.openedAtMs === undefined) return;
     await withRetries(this.retryPolicy, async () => {
       try {
-        await this.ask(`${verdict} a transaction`, (served) =>
-          endTransactionRequest(served, this.id, identity, verdict),
+        await this.ask(`${result} a transaction`, (served) =>
+          endTransactionRequest(served, this.id, identity, result),
         );
       } catch (error) {
-        if (!(error instanceof BrokerRefusal)) this.strayVerdict = true;
+        if (!(error instanceof BrokerRefusal)) this.hasUnansweredEnd = true;
         throw error;
       }
     });
     this.openedAtMs = undefined;
   }
 
-  /** Whether a verdict that failed in this way may have been carried out all the same. */
+  /** Whether a commit or abort that failed in this way may have been carried out all the same. */
   inDoubt(error: unknown): boolean {
-    return this.strayVerdict || !isStaleEpoch(error);
+    return this.hasUnansweredEnd || !isStaleEpoch(error);
   }
 
   /** Puts a refusal that concerns the transactional id into an operator's words. */
