@@ -49,7 +49,7 @@ spec:
         seccompProfile: { type: RuntimeDefault }
       containers:
         - name: penstock
-          image: registry.example.com/penstock:0.1.0
+          image: registry.example.com/penstock:0.2.0
           args: [run, /etc/penstock/worker.properties, /etc/penstock/source.properties]
           env:
             # Not the pod's name: under a new name every file would be read again.

@@ -38,7 +38,7 @@ spec:
         seccompProfile: { type: RuntimeDefault }
       containers:
         - name: penstock
-          image: registry.example.com/penstock:0.1.0
+          image: registry.example.com/penstock:0.2.0
           args: [serve]
           env:
             # A pod keeps its name and its volume wherever it runs, so its offsets go on matching its files.
