@@ -4,12 +4,15 @@ import { existsSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { test } from "node:test";
 import { parse } from "dot-properties";
+import { createAuthority } from "../../dev/servers/certificates.js";
 import { inProject } from "../../dev/support/project.js";
 import { CONNECTOR_TYPES, connectorKeys } from "../../src/config/connector.js";
 import { loadObjects } from "../../src/config/load.js";
 import { describeKeys } from "../../src/config/reading/keys.js";
 import { WORKER_KEYS } from "../../src/config/worker.js";
 import { SINK } from "../support/config.js";
+import { createFolder } from "../support/fixtures.js";
+import { lacks } from "../support/needs.js";
 import { runPenstock } from "../support/penstock.js";
 import { PAGES } from "./pages.js";
 
@@ -18,20 +21,21 @@ const blocksIn = (...languages: string[]) =>
     blocks.filter(({ language }) => languages.includes(language)).map(({ text }) => ({ path, text })),
   );
 
-test("every properties snippet is accepted, with no key ignored", () => {
+test("every properties snippet is accepted, with no key ignored", (t) => {
+  if (lacks(t, "openssl")) return;
+  const authority = createAuthority(createFolder(t), "manual");
   const namesOf = (groups: typeof WORKER_KEYS) => new Set(describeKeys(groups).map(({ name }) => name));
   const [workerKeys, ownKeys] = [namesOf(WORKER_KEYS), namesOf(CONNECTOR_TYPES.flatMap(connectorKeys))];
   for (const { path, text } of blocksIn("properties")) {
     // Secrets and certificates are the reader's own.
-    const entries = Object.entries(parse(text) as Record<string, string>)
-      .map(([key, value]) => [
-        key,
-        value
-          .replace("${env:DATABASE_URL}", "postgres://loader@localhost/shop")
-          .replace(/\$\{(env|file):.*?\}/g, "name:secret")
-          .replace(/[\w/.-]*(ca\.pem|ca\.crt|bundle\.pem)/g, pems.authority)
-          .replace(/\/etc\/[\w/.-]*\.pem/g, pems.keyAndCertificate),
-      ]);
+    const entries = Object.entries(parse(text) as Record<string, string>).map(([key, value]) => [
+      key,
+      value
+        .replace("${env:DATABASE_URL}", "postgres://loader@localhost/shop")
+        .replace(/\$\{(env|file):.*?\}/g, "name:secret")
+        .replace(/[\w/.-]*(ca\.pem|ca\.crt|bundle\.pem)/g, authority.certFile)
+        .replace(/\/etc\/[\w/.-]*\.pem/g, authority.storeFile),
+    ]);
     const isWorkers = ([key]: string[]) => workerKeys.has(key!) && !ownKeys.has(key!);
     const own = Object.fromEntries(entries.filter((entry) => !isWorkers(entry)));
     const { name, topics } = SINK;
