@@ -1,5 +1,5 @@
 /**
- * Has the addon write the rows of usual records: JSON objects, appended to a table, whose values need no conversion.
+ * Has the addon write the rows of usual records: objects, appended to a table, whose values need no conversion.
  * It writes what RecordEncoder would, byte for byte, and stops before any record that it is not sure of.
  */
 import { eventSettingsOf, type EpochUnit } from "../config/mapping.js";
@@ -127,7 +127,10 @@ export class NativeRows {
     const { merge, mapping } = this.settings;
     const isEvent = !!eventSettingsOf(mapping) || plan.operationFinding !== undefined;
     const needsKey =
-      !!merge || plan.isKeyedByRecord || plan.watched.some(({ scan }) => scan !== plan.scans.value);
+      !!merge ||
+      plan.lacksKey ||
+      plan.isKeyedByRecord ||
+      plan.watched.some(({ scan }) => scan !== plan.scans.value);
     const mindsLeftOvers =
       plan.unplaced.length > 0 && (mapping.autoEvolve || mapping.unknownFields === "reject");
     const mayRefuse =

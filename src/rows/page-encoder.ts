@@ -75,9 +75,13 @@ export class PageEncoder {
     const { plan } = cached;
     const { counters } = batch.rows;
     for (const notice of plan.notices) batch.notice(notice);
+    const { native } = this.records;
+    const nativePlan = native.planFor(plan);
     let isPlanOutdated = false;
     let record = first;
     for (; record < end && !isPlanOutdated; record++) {
+      if (nativePlan) record = native.write(nativePlan, plan, page, record, end, batch);
+      if (record === end) break;
       isPlanOutdated = this.wasMislocated(page, record, plan);
       if (isPlanOutdated) break;
       const rowStart = batch.out.length;

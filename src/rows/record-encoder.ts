@@ -9,6 +9,7 @@ import { isChangeEvent } from "../mapping/record-fields.js";
 import type { TableChange } from "../postgres/evolve.js";
 import { BadMessage } from "./bad-message.js";
 import type { Documents } from "./documents.js";
+import { NativeRows } from "./native-rows.js";
 import { notices } from "./notices.js";
 import { WHOLE } from "./path-scan.js";
 import type { RowPlan, RowSettings } from "./plan.js";
@@ -38,6 +39,8 @@ function unwrapped(action: Action, { deletes, keepsTombstones }: Unwrap): Action
 }
 
 export class RecordEncoder {
+  /** Writes the usual rows in place of `encode`, so its `onlyAppends` must rule out all else that is done here. */
+  readonly native: NativeRows;
   private readonly view: RecordView;
   private readonly rows: RowWriter;
   private readonly unplaced: UnplacedFields;
@@ -52,6 +55,7 @@ export class RecordEncoder {
     this.rows = new RowWriter(settings, this.view);
     this.unplaced = new UnplacedFields(settings.mapping, this.view);
     this.unwrap = unwrapOf(settings.mapping);
+    this.native = new NativeRows(settings, this.view, this.unplaced, this.rows.fallback);
   }
 
   /** Returns what the record needs first, if anything. After that, or BadMessage, bytes of no row may be left. */
