@@ -25,10 +25,10 @@ export class SlotPool {
     readonly slotBytes: number,
     memory: Slot[],
     signal: AbortSignal,
+    private readonly inputBytes = slotBytes,
   ) {
     this.free = new Mailbox(SLOT_COUNT, signal);
-    while (memory.length < SLOT_COUNT)
-      memory.push({ input: new ByteWriter(this.allocate()), output: this.allocate() });
+    while (memory.length < SLOT_COUNT) memory.push({ input: this.newInput(), output: this.allocate() });
     for (const slot of memory) this.release(slot);
   }
 
@@ -38,10 +38,14 @@ export class SlotPool {
 
   release(slot: Slot): void {
     const keptBytes = Math.max(LEAST_KEPT_BYTES, KEPT_GROWTH * this.slotBytes);
-    if (slot.input.bytes.length > keptBytes) slot.input = new ByteWriter(this.allocate());
+    if (slot.input.bytes.length > keptBytes) slot.input = this.newInput();
     if (slot.output.byteLength > keptBytes) slot.output = this.allocate();
     slot.input.length = 0;
     this.free.offer(slot);
+  }
+
+  private newInput(): ByteWriter {
+    return new ByteWriter(new SharedArrayBuffer(this.inputBytes));
   }
 
   private allocate(): SharedArrayBuffer {

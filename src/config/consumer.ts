@@ -84,7 +84,7 @@ export const CONSUMER_KEYS = {
   },
   "max.partition.fetch.bytes": {
     type: integer(1),
-    default: String(2 * 1024 * 1024),
+    default: String(4 * 1024 * 1024),
     importance: "low",
     doc: "The most that one fetch asks of a partition.",
   },

@@ -21,7 +21,7 @@ import { confirmTopicIds } from "../../kafka/protocol/topic-ids.js";
 import { Mailbox } from "../mailbox.js";
 import type { Scope } from "../scope.js";
 import type { Progress } from "./progress.js";
-import type { FilledSlot, RowSlots } from "./slot.js";
+import { type FilledSlot, type RowSlots, SLOT_OVERFILL } from "./slot.js";
 
 /** All that the partition consumer reacts to. It handles one message at a time. */
 type ConsumerMessage =
@@ -55,7 +55,6 @@ export interface ConsumerOutlet {
 
 /** At the end of the log, waiting this long before the next fetch gathers records into fewer slots. */
 const LINGER_MS = 15;
-const SLOT_OVERFILL = 1.2;
 const LEAST_FETCH_BYTES = 512 << 10;
 /** A leader's move is ordinary. It becomes trouble when it is not over after this many looks. */
 const QUIET_REROUTES = 4;
@@ -257,7 +256,6 @@ export class PartitionConsumer {
   /** Copies batches from `starts[first]` on, neighbours in one go, and returns the first that is left. */
   private copyWhatFits(into: ByteWriter, bytes: Buffer, starts: number[], first: number): number {
     const { fillBytes } = this.slots;
-    // A small rest of the reply is not worth a slot of its own.
     const takesRest = into.length + bytes.length - (starts[first] ?? 0) <= fillBytes * SLOT_OVERFILL;
     let next = first;
     while (next < starts.length) {

@@ -13,6 +13,13 @@ export interface FilledSlot {
 
 const LEAST_SLOT_BYTES = 16 << 10;
 const MOST_SLOT_BYTES = 16 << 20;
+/**
+ * Where rows are much smaller than their messages, a slot takes this many times its size in batches. Its way through
+ * the threads costs about a millisecond, whatever it holds.
+ */
+const MOST_FILL = 2;
+/** A small rest of a reply is not worth a slot of its own. */
+export const SLOT_OVERFILL = 1.2;
 
 /** Slots that together hold `db.buffer.size` bytes of rows. */
 export class RowSlots extends SlotPool {
@@ -21,12 +28,13 @@ export class RowSlots extends SlotPool {
 
   constructor(bufferBytes: number, memory: Slot[], signal: AbortSignal) {
     const shareBytes = Math.floor(bufferBytes / SLOT_COUNT);
-    super(Math.min(MOST_SLOT_BYTES, Math.max(LEAST_SLOT_BYTES, shareBytes)), memory, signal);
+    const slotBytes = Math.min(MOST_SLOT_BYTES, Math.max(LEAST_SLOT_BYTES, shareBytes));
+    super(slotBytes, memory, signal, Math.ceil(slotBytes * MOST_FILL * SLOT_OVERFILL));
   }
 
   /** How many bytes of batches should give a slot's worth of rows. */
   get fillBytes(): number {
-    return this.slotBytes / Math.max(1, 1.25 * this.expansion);
+    return this.slotBytes / Math.max(1 / MOST_FILL, 1.25 * this.expansion);
   }
 
   noteExpansion({ input }: Slot, rowBytes: number): void {
