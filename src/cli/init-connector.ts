@@ -103,6 +103,12 @@ export function proposeConnector(proposed: ProposedTable[], formats: Formats, is
     );
   }
 
+  const needsStrictTimes = tables.some(({ columns }) => columns.some((column) => column.needsStrictTimes));
+  add(
+    ["Otherwise a date column would drop a later value's time of day, and a timestamp column its zone."],
+    when(needsStrictTimes, ["db.time.strings", "strict"]),
+  );
+
   const unreadable = proposed.reduce((sum, { values }) => sum + values.problems.length, 0);
   const letters = isShared ? "a dead-letter table" : `the table ${tables[0]!.name}_dead_letters`;
   add(

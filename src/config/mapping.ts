@@ -14,7 +14,7 @@ const COLUMN_EPOCH_UNIT = "db.epoch.unit.<column>";
 
 export type EpochUnit = ReturnType<typeof epochUnit.parse>;
 
-export const MAPPING_KEYS = {
+const MAPPING_KEYS = {
   "db.columns": {
     type: list("Column", checkName),
     otherwise: "all, by name",
@@ -57,6 +57,12 @@ export const MAPPING_KEYS = {
     importance: "low",
     doc: "A string that goes into `json` or `jsonb` is stored as a JSON string, or is read as JSON text.",
   },
+  "db.time.strings": {
+    type: choice("lenient", "strict"),
+    default: "lenient",
+    importance: "low",
+    doc: "`lenient` has PostgreSQL read a string, so `date` drops a time of day and `timestamp` drops a zone. With `strict` the message is bad unless such a column gets ISO 8601 text that has neither to drop. That check costs some speed.",
+  },
   "db.epoch.unit": {
     type: epochUnit,
     importance: "medium",
@@ -78,6 +84,7 @@ export interface MappingSettings {
   unknownFields: Setting["db.unknown.fields"];
   unmatched: Setting["db.unmatched.handling"];
   jsonStrings: Setting["db.json.strings"];
+  timeStrings: Setting["db.time.strings"];
   epochUnit: EpochUnit | undefined;
   columnEpochUnits: [column: string, unit: EpochUnit | undefined][];
   /** Set by `db.envelope`. */
@@ -152,6 +159,7 @@ export function readMapping(reader: Reader): MappingSettings {
     unknownFields: values["db.unknown.fields"],
     unmatched: values["db.unmatched.handling"],
     jsonStrings: values["db.json.strings"],
+    timeStrings: values["db.time.strings"],
     epochUnit: values["db.epoch.unit"],
     columnEpochUnits,
     changeEvents: readChangeEvents(reader, !!unwrapOf({ transforms })),

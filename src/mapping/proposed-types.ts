@@ -15,6 +15,8 @@ export interface ProposedType {
   type: string;
   /** What the user should know before taking it. */
   remark?: string;
+  /** Set if only the sample says that no value has a time of day, or a zone, which the column would drop. */
+  needsStrictTimes?: boolean;
   /** Set if its values look like epoch times. Only the user can say that they are. */
   epoch?: { unit: string; example: string };
 }
@@ -83,7 +85,8 @@ function timeType(strings: string[]): ProposedType | undefined {
   const [type, other] = types;
   if (type === undefined) return undefined;
   if (other) return { type: "text", remark: `the sample mixes ${[...types].sort().join(" and ")}` };
-  return hasNanoseconds ? { type, remark: `${ROUNDED}; text would keep them` } : { type };
+  const remark = hasNanoseconds ? `${ROUNDED}; text would keep them` : undefined;
+  return { type, remark, needsStrictTimes: type !== "timestamptz" };
 }
 
 function epochOf({ kinds, numbers, strings }: Shape, name: string): ProposedType["epoch"] {

@@ -6,20 +6,25 @@ import fc from "fast-check";
 import { recordLoaderFor } from "../../src/actors/sink/sink-table.js";
 import { proposeConnector } from "../../src/cli/init-connector.js";
 import { Formats } from "../../src/cli/init-formats.js";
-import { connectorFile, createStatements } from "../../src/cli/init-output.js";
+import { connectorFile, createStatements, type Target } from "../../src/cli/init-output.js";
 import { proposeTable } from "../../src/cli/init-tables.js";
 import { loadConfiguration, loadWorker } from "../../src/config/load.js";
 import type { SinkConfig } from "../../src/config/sink.js";
 import type { Shape } from "../../src/json/shape.js";
 import { describeTable } from "../../src/postgres/catalog.js";
 import { Namer } from "../../src/postgres/naming.js";
+import { save, sinkOf } from "../support/config.js";
 import { createFolder, uniqueName } from "../support/fixtures.js";
 import { createTopic, kafkaBrokers, produce, withAdmin } from "../support/kafka.js";
 import { numbered } from "../support/messages.js";
 import { runPenstock } from "../support/penstock.js";
 import { createDatabase } from "../support/postgres.js";
 import { BLANK, connect } from "../support/table.js";
+import { toRecord } from "../support/record-loader.js";
 import { trials } from "../support/trials.js";
+
+const TARGET: Omit<Target, "url"> = {
+ name: "t", subscription: ["topics", "t"], table: "t", bootstrapServer: undefined };
 
 const IRREGULAR = [
   `{"orderId":9007199254740993,"total":12,"paid":true,"user":{"id":"a0eebc99-9c0b-4ef8-bb6d-6bb9bd380a11","Name":"x"},
@@ -140,7 +145,7 @@ test("whatever the messages, the proposal loads all that hold a value", async (t
     writeFileSync(
       file,
       connectorFile(
-        { name: "t", subscription: ["topics", "t"], table: "t", bootstrapServer: undefined, url },
+        { ...TARGET, url },
         proposal,
         { withPassword: true },
       ),
@@ -167,6 +172,48 @@ test("whatever the messages, the proposal loads all that hold a value", async (t
     }
   });
   await fc.assert(property, trials(20260104, 60));
+});
+
+for (const format of ["binary", "text"]) {
+  test(`in ${format}, a proposed column drops no later value's time of day or zone`, async (t) => {
+    const { url } = await createDatabase(t);
+    const db = await connect(t, url);
+    const formats = new Formats(loadWorker(undefined, {}).worker, undefined);
+    const good = toRecord({ day: "2024-02-29", seen: "2024-02-29T10:00:00.5" });
+    const sample = { table: "t", topics: ["t"], records: [good], isCompacted: false, partitionCount: 1 };
+    const proposed = await proposeTable(sample, formats, { depth: undefined, isShared: false });
+    const proposal = proposeConnector([proposed!], formats, false);
+    const text = connectorFile({ ...TARGET, url }, proposal, { withPassword: true });
+    const config = sinkOf(loadConfiguration([save(text.replace("=binary", `=${format}`))], {}));
+    const later = [
+      { day: "2024-03-01T10:00:00" },
+      { day: "2024-03-01 23:00:00-05" },
+      { day: "March 1, 2024 10:00" },
+      { seen: "2024-03-01T10:00:00+02:00" },
+      { seen: "2024-03-01 10:00:00 PST" },
+    ];
+    await db.begin();
+    await db.query(createStatements(proposal));
+    const loader = recordLoaderFor(db, config, "t", await describeTable(db, config, "t"), () => undefined);
+    const fates = await loader.load([...later.map(toRecord), good]);
+    assert.deepEqual(await db.query("SELECT day::text, seen::text FROM t"), [
+      { day: "2024-02-29", seen: "2024-02-29 10:00:00.5" },
+    ]);
+    const causes = fates.flatMap((fate) => (fate.kind === "bad" ? fate.cause : []));
+    assert.equal(causes.length, later.length);
+    for (const cause of causes) assert.match(cause, /change the column's type.*db\.time\.strings=lenient/);
+  });
+}
+
+test("the printed URL loses its password, and nothing else", () => {
+  const printed = (url: string) =>
+    /^db\.url=(.*)/m.exec(
+      connectorFile({ ...TARGET, url }, { tables: [], sections: [] }, { withPassword: false }),
+    )![1];
+  assert.equal(printed("postgres://db:5432/shop?user=me@corp"), "postgres://db:5432/shop?user=me@corp");
+  assert.equal(printed("postgres://me:hu@sh@db/shop?options=a@b"), "postgres://me@db/shop?options=a@b");
+  assert.equal(printed("postgres://me@corp:hush@db/shop"), "postgres://me@corp@db/shop");
+  assert.equal(printed("postgres://me@db:5432/shop?password=hush"), "postgres://me@db:5432/shop");
 });
 
 test("no proposed name is a word that this server reserves", async (t) => {

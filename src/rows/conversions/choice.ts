@@ -12,7 +12,7 @@ import { type Conversion, inTurn, refusing } from "./json-value.js";
 import { fromPoint, fromSparseVector, parseString, toHstore } from "./structs.js";
 import { toZone } from "./time-zone.js";
 import { fromCount, fromIsoDate, fromStructured } from "./times.js";
-import { columnRule, guardEncoded } from "./undeclared.js";
+import { columnRule, guardEncoded, guardTimeText } from "./undeclared.js";
 
 /** The levels of a recursive schema that an array column could hold. */
 const MAX_DIMENSIONS = 6;
@@ -45,8 +45,9 @@ export function planField(settings: MappingSettings, table: Table, column: Colum
     ...(field.changes ?? []).map(conversionFor),
     toZone(settings.conventions.timeZone, type, plan),
   );
-  plan.convert = inTurn(earlier, own);
-  plan.keepsTimes = plan.family === "time" && !earlier && !guessing && countsFromEpoch(type);
+  const guard = settings.timeStrings === "strict" && !type?.logical ? guardTimeText(plan) : undefined;
+  plan.convert = inTurn(earlier, own, guard);
+  plan.keepsTimes = plan.family === "time" && !earlier && !guard && !guessing && countsFromEpoch(type);
   return plan;
 }
 

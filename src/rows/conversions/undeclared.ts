@@ -66,6 +66,25 @@ export function columnRule(column: ColumnPlan, moneyPoint: string | null): Conve
   return column.isRange ? noContainer : undefined;
 }
 
+const DATE_TEXT = /^(\d{4}-\d\d-\d\d|-?infinity)?$/;
+const TIMESTAMP_TEXT = /^(\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d+)?)?)?|-?infinity)?$/;
+const OR_LENIENT = "or set db.time.strings=lenient to have PostgreSQL drop that.";
+
+const onlyDates = refusing(
+  (value) => value.isString && !DATE_TEXT.test(value.text),
+  `which is not a date such as "2024-02-29". For a time of day, change the column's type to timestamp or timestamptz, ${OR_LENIENT}`,
+);
+
+const onlyTimestamps = refusing(
+  (value) => value.isString && !TIMESTAMP_TEXT.test(value.text),
+  `which is not a time such as "2024-02-29T10:00:00". For a zone, change the column's type to timestamptz, ${OR_LENIENT}`,
+);
+
+/** `db.time.strings=strict`: refuses text of which PostgreSQL might drop a part without a word. */
+export function guardTimeText({ base }: ColumnPlan): Conversion | undefined {
+  return base === "date" ? onlyDates : base === "timestamp" ? onlyTimestamps : undefined;
+}
+
 const NEEDS_SCHEMAS =
   "since a change event without a schema does not say what that means. Give the source connector's converter " +
   "schemas, or set db.debezium.types=columns if the columns have the types of its PostgreSQL tables.";
