@@ -36,7 +36,7 @@ export async function previewRows(
     await preview(config, list, db, table, records);
   } catch (error) {
     if (!hasSqlState(error, SqlState.InsufficientPrivilege)) throw error;
-    list.note("No preview: it needs a temporary table, which this role may not make.");
+    list.note("No preview: it needs a temporary table, which this role may not create.");
   } finally {
     if (!db.lost.aborted) await db.query("ROLLBACK");
   }

@@ -1,4 +1,4 @@
-/** `penstock dead-letters`: the messages that a sink has set aside. */
+/** `penstock dead-letters`: the messages that a sink has sent to its dead-letter table. */
 import { isUtf8 } from "node:buffer";
 import { type Outcome, replayLetters } from "../actors/sink/replay.js";
 import { listTables, locateTable } from "../actors/sink/tables.js";

@@ -63,7 +63,9 @@ function settingLines([key, value]: Section["settings"][number]): string {
 function databaseLines(url: string | undefined, withPassword: boolean): string[] {
   if (url === undefined)
     return ["# Such as postgres://user:password@localhost:5432/database", "db.url=${env:DATABASE_URL}"];
-  const bare = url.replace(/^([^/]*\/\/[^:/]*):[^/]*@/, "$1@").replace(/(?<=[?&])(ssl)?password=[^&]*&?/g, "");
+  const bare = url
+    .replace(/^([^/]*\/\/[^:/]*):[^/]*@/, "$1@")
+    .replace(/(?<=[?&])(ssl)?password=[^&]*&?/g, "");
   if (withPassword || bare === url) return [`db.url=${escape(url)}`];
   return [`db.url=${escape(bare.replace(/[?&]$/, ""))}`, "db.password=${env:PGPASSWORD}"];
 }

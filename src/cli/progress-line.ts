@@ -5,7 +5,7 @@ import { type Counters, lagOf, totalOf } from "../actors/task.js";
 import { groupBy } from "../core/group-by.js";
 import { ERASE_LINE } from "../core/log.js";
 import { pause } from "../core/waiting.js";
-import { count, oneLine } from "./text.js";
+import { count, counted, oneLine } from "./text.js";
 
 const REDRAW_MS = 250;
 /** Counters move only at commits, so the rate is taken over several. */
@@ -35,7 +35,7 @@ export function describeProgress(reports: TaskReport[], earlier: Counters, secon
     `${count(rate("messages"))}/s`,
     `lag ${isSource ? size(lag) : count(lag)}`,
   ];
-  if (now.deadLetters > 0) parts.push(`${count(now.deadLetters)} set aside`);
+  if (now.deadLetters > 0) parts.push(counted(now.deadLetters, "dead letter"));
   if (now.lostBytes > 0) parts.push(`${size(now.lostBytes)} lost`);
   if (reports.some(({ throttling }) => throttling !== undefined)) parts.push("throttled by a Kafka quota");
   if (trouble !== undefined) parts.push(`retrying: ${oneLine(trouble)}`);

@@ -87,17 +87,17 @@ function summarize(log: Log, reports: TaskReport[], noun: string): void {
   const { messages, tombstones, deadLetters, unmatched, unknownFields, skippedEvents, lostBytes } =
     totalOf(reports);
   const notLoaded = [
-    deadLetters > 0 && `${count(deadLetters)} set aside`,
+    deadLetters > 0 && counted(deadLetters, "dead letter"),
     tombstones > 0 && counted(tombstones, "tombstone"),
     skippedEvents > 0 && `${counted(skippedEvents, "event")} skipped`,
     unmatched > 0 && `${count(unmatched)} unmatched`,
     unknownFields > 0 && `${counted(unknownFields, "value")} without a column`,
     lostBytes > 0 && `${counted(lostBytes, "byte")} lost`,
   ];
-  const aside = notLoaded.some(Boolean) ? ` (${notLoaded.filter(Boolean).join(", ")})` : "";
+  const details = notLoaded.some(Boolean) ? ` (${notLoaded.filter(Boolean).join(", ")})` : "";
   log.info(
     { messages, tombstones, deadLetters, unmatched, unknownFields, skippedEvents },
-    `Stopped after ${counted(messages, noun)}${aside}.`,
+    `Stopped after ${counted(messages, noun)}${details}.`,
   );
 }
 

@@ -13,7 +13,7 @@ import { ISSUER_URL_KEY } from "./registry-bearer.js";
 import { TOKEN_URL_KEY } from "./sasl.js";
 import type { WorkerConfig } from "./worker.js";
 
-/** The keys that decide who receives a login: the server, and how it must prove itself. */
+/** The keys that decide who receives credentials: the server, and how it must prove itself. */
 export const DESTINATION_KEY =
   /(^db\.(host|url)|^connection\.(url|ssl\w*|channel_?[bB]inding)|bootstrap\.servers|security\.protocol|(registry|endpoint)\.url|ssl\.truststore\.\w+|identification\.algorithm)$/;
 
@@ -44,7 +44,7 @@ export function admitConnector(
   for (const problem of problems) findings.problem(problem, problem.message, problem.remedy);
   checkTaskCount(reader, findings);
   checkOverrides(reader, worker, findings);
-  checkLogins(reader, worker, findings);
+  checkCredentials(reader, worker, findings);
   if (!connector || findings.problems.length > 0)
     return { connector: undefined, problems: findings.problems, notices };
   const limits = connector.kind === "source" && { allowedFolders: worker.limits.dataFolders };
@@ -57,7 +57,7 @@ function checkTaskCount(reader: Reader, findings: Findings): void {
   findings.problem(places["tasks.max"]!, "These are too many tasks.", `Set it no higher than ${MOST_TASKS}.`);
 }
 
-function checkLogins(reader: Reader, { inherited }: WorkerConfig, findings: Findings): void {
+function checkCredentials(reader: Reader, { inherited }: WorkerConfig, findings: Findings): void {
   const { consumerKafka, producer, keyConverter, valueConverter } = inherited;
   const consumers = reader.read(KAFKA_KEYS, "consumer.override.", consumerKafka);
   const producers = reader.read(KAFKA_KEYS, "producer.override.", producer.kafka);
@@ -85,7 +85,7 @@ function checkTokenEndpoints(own: Client[], workers: Client[], findings: Finding
     for (const key of keys.filter((each) => values[each] !== undefined && !allowed.includes(values[each]))) {
       findings.problem(
         places[key]!,
-        "A connector made through REST cannot choose its own token endpoint.",
+        "A connector created through REST cannot choose its own token endpoint.",
         "Remove this key, or name an endpoint that the worker's file names too.",
       );
     }
@@ -106,12 +106,12 @@ function checkOverrides(reader: Reader, { limits }: WorkerConfig, findings: Find
 
 function checkKafka(own: KafkaSection, workers: KafkaSection, findings: Findings): void {
   const protocol = own.values["security.protocol"];
-  const logins = [
+  const credentialKeys = [
     ...(protocol.startsWith("SASL") ? ["sasl.jaas.config"] : []),
     ...(protocol.endsWith("SSL") ? ["ssl.keystore.location", "ssl.keystore.key"] : []),
   ];
-  if (usesAws(own)) keepAwsIdentityHome(own, workers, findings);
-  keepLoginsHome(own, workers, logins, findings);
+  if (usesAws(own)) guardAwsIdentity(own, workers, findings);
+  guardWorkerCredentials(own, workers, credentialKeys, findings);
 }
 
 function usesAws({ values }: KafkaSection): boolean {
@@ -119,7 +119,7 @@ function usesAws({ values }: KafkaSection): boolean {
 }
 
 /** Whatever the JAAS line says, the credentials are the node's. So they are used only as the worker uses them. */
-function keepAwsIdentityHome(own: Client, workers: Client, findings: Findings): void {
+function guardAwsIdentity(own: Client, workers: Client, findings: Findings): void {
   const settled = ({ values }: Client, key: string): unknown => {
     // A line without options says no more than none.
     const isBare = key === "sasl.jaas.config" && JSON.stringify(values[key]) === '{"module":"aws"}';
@@ -141,23 +141,30 @@ function checkRegistry(own: RegistrySection, workers: RegistrySection, findings:
     values: { ...http.values, ...tls.values },
     places: { ...http.places, ...tls.places },
   });
-  const logins = [
+  const credentialKeys = [
     "basic.auth.user.info",
     "schema.registry.basic.auth.user.info",
     "bearer.auth.token",
     "bearer.auth.client.secret",
     "ssl.keystore.location",
     "ssl.keystore.key",
-    ...(workers.http.values["schema.registry.url"]?.some(({ login }) => login)
+    ...(workers.http.values["schema.registry.url"]?.some(({ userInfo }) => userInfo)
       ? ["schema.registry.url"]
       : []),
   ];
-  keepLoginsHome(asClient(own), asClient(workers), logins, findings);
+  guardWorkerCredentials(asClient(own), asClient(workers), credentialKeys, findings);
 }
 
 /** Whoever may make a connector could otherwise have the worker's password sent to a server of their own. */
-function keepLoginsHome(own: Client, workers: Client, logins: string[], findings: Findings): void {
-  const borrowed = logins.find((key) => workers.values[key] && own.places[key] === workers.places[key]);
+function guardWorkerCredentials(
+  own: Client,
+  workers: Client,
+  credentialKeys: string[],
+  findings: Findings,
+): void {
+  const borrowed = credentialKeys.find(
+    (key) => workers.values[key] && own.places[key] === workers.places[key],
+  );
   if (borrowed === undefined) return;
   for (const [key, place] of Object.entries(own.places)) {
     if (!DESTINATION_KEY.test(key) || isDeepStrictEqual(own.values[key], workers.values[key])) continue;

@@ -1,5 +1,5 @@
 /** The names of tables and columns, as a configuration has them. */
-import { unquote, type ValueType } from "./reading/keys.js";
+import { unquote, unquoted, type ValueType } from "./reading/keys.js";
 import { InvalidValue } from "./reading/problems.js";
 
 /** Checks a name's form only. What it means is for the catalog to say. */
@@ -14,13 +14,9 @@ export function checkName(name: string, subject = ""): string {
 
 export const sqlName: ValueType<string> = { name: "STRING", parse: (name) => checkName(name, "This ") };
 
-function bare(name: string): string {
-  return unquote(name) ?? name;
-}
-
 /** The column of that exact name, else the only one that differs from it in letter case. */
 export function findColumn(typed: string, typedColumns: string[]): number {
-  const [name, columns] = [bare(typed), typedColumns.map(bare)];
+  const [name, columns] = [unquoted(typed), typedColumns.map(unquoted)];
   if (columns.includes(name)) return columns.indexOf(name);
   const lowered = columns.map((column) => column.toLowerCase());
   const index = lowered.indexOf(name.toLowerCase());

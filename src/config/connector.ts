@@ -1,4 +1,4 @@
-import { JDBC_SINKS, jdbcKeys, readJdbcSink, settleClass } from "./jdbc/sinks.js";
+import { JDBC_SINKS, jdbcKeys, readJdbcSink, resolveClass } from "./jdbc/sinks.js";
 import { describeKeys, integer, javaClass, type KeyGroup, type Keys } from "./reading/keys.js";
 import { InvalidValue } from "./reading/problems.js";
 import type { Reader } from "./reading/reader.js";
@@ -72,7 +72,7 @@ export const COMMON_KEYS = {
     type: integer(1),
     default: "1",
     importance: "high",
-    doc: "How many tasks share the work. Each of a sink's tasks has a thread and a database connection, and is idle without a partition. A source's tasks share out the folders that its glob names.",
+    doc: "How many tasks share the work. Each of a sink's tasks has a database connection, and is idle without a partition. A source's tasks share out the folders that its glob names.",
   },
 } satisfies Keys;
 
@@ -94,7 +94,7 @@ export function isConnectorKey(key: string): boolean {
 /** The result counts only if the reader has found no problem. */
 export function readConnector(reader: Reader, worker: WorkerConfig): ConnectorConfig | undefined {
   const { values, places } = reader.read(COMMON_KEYS);
-  const className = settleClass(reader, values["connector.class"], places["connector.class"]);
+  const className = resolveClass(reader, values["connector.class"], places["connector.class"]);
   const type =
     CONNECTOR_TYPES.find(({ classes }) => classes.includes(className ?? "")) ??
     CONNECTOR_TYPES.find(({ family }) =>

@@ -55,7 +55,7 @@ export const CONVENTION_KEYS = {
     type: choice("keep", "lower"),
     default: "keep",
     importance: "low",
-    doc: "`lower` puts a field's name in lower case before it finds or makes a column.",
+    doc: "`lower` puts a field's name in lower case before it finds or creates a column.",
   },
   "db.column.types": {
     type: choice("native", "confluent", "debezium"),
@@ -67,7 +67,7 @@ export const CONVENTION_KEYS = {
     type: choice("message", "schema"),
     default: "message",
     importance: "low",
-    doc: "What says which fields a `message` has. With `schema`, as in Kafka Connect, a declared field that is absent is null, an envelope's undeclared members are dropped, and a column that the schema lacks is left alone.",
+    doc: "Whether the `message` itself or its `schema` says which fields it has. With `schema`, as in Kafka Connect, a declared field that is absent is null, an envelope's undeclared members are dropped, and a column that the schema lacks is left alone.",
   },
   "db.fields.defaults": {
     type: boolean,

@@ -84,7 +84,7 @@ export const CONVERTER_KEYS = {
     type: boolean,
     default: "true",
     importance: "low",
-    doc: "With `JsonConverter` for values, in a JDBC sink's config: `true` turns `db.fields.defaults` on, and `false` leaves it to the sink's class. Other connectors pass over it.",
+    doc: "With `JsonConverter` for values, in a JDBC sink's config: `true` turns `db.fields.defaults` on, and `false` leaves it to the sink's class. Other connectors ignore it.",
   },
 } satisfies Keys;
 
@@ -134,7 +134,7 @@ export function messageFormat(
 }
 
 /** The registry through which a sink decodes this part of a record, if its converter has one. */
-export function converterRegistry(
+function converterRegistry(
   { values, places, registry }: ConverterSection,
   findings: Findings,
 ): RegistrySettings | undefined {

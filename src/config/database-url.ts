@@ -70,13 +70,13 @@ export function readDatabaseUrl(url: string, access: Access): Partial<DatabaseSe
 function parameters(url: string): Parameters {
   const parts = /^(?:jdbc:)?postgres(?:ql)?:\/\/(?:([^/]*)@)?([^/?]*)(?:\/([^?]*))?(?:\?(.*))?$/i.exec(url);
   if (!parts) throw new InvalidValue("This is not a PostgreSQL URL.", FORM);
-  const [, login = "", server = "", dbname = "", query = ""] = parts;
-  // A slash in the password ends the login early, and the rest of it would be logged as a database's name.
+  const [, userInfo = "", server = "", dbname = "", query = ""] = parts;
+  // A slash in the password ends the credentials early, and the rest of it would be logged as a database's name.
   if (dbname.includes("@")) throw new InvalidValue("The URL has an @ after a /.", ENCODE);
 
   const address = splitServers(server);
   if (!address) throw new InvalidValue("The URL's host or port is not valid.", `${FORM} ${ENCODE}`);
-  const [user = "", password = ""] = splitAt(login, ":");
+  const [user = "", password = ""] = splitAt(userInfo, ":");
   const found: Parameters = {};
   const written = { ...address, user, password, dbname };
   const pairs = query
@@ -162,7 +162,7 @@ function passwordFile({ passfile }: Parameters, access: Access): string | undefi
   if (passfile === undefined) return undefined;
   if (access.mayReadFile(resolve(passfile), "passwords")) return resolve(passfile);
   throw new InvalidValue(
-    "A connector that is made through the REST API may not use passfile.",
+    "A connector that is created through the REST API may not use passfile.",
     "Give it a password of its own, such as db.password=${file:PATH:KEY}.",
   );
 }

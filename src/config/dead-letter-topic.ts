@@ -14,7 +14,7 @@ export const DEAD_LETTER_TOPIC_KEYS = {
   "errors.deadletterqueue.topic.name": {
     type: topicName,
     importance: "medium",
-    doc: "With `errors.tolerance=all`, dead letters also go to [this topic](bad-messages.md#a-dead-letter-topic), at least once. It is made if absent, with one partition.",
+    doc: "With `errors.tolerance=all`, dead letters also go to [this topic](bad-messages.md#a-dead-letter-topic), at least once. It is created if absent, with one partition.",
   },
   "errors.deadletterqueue.topic.replication.factor": REPLICAS_KEY,
   "errors.deadletterqueue.context.headers.enable": {

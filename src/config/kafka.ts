@@ -49,7 +49,7 @@ export const KAFKA_KEYS = {
     type: choice("PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"),
     default: "PLAINTEXT",
     importance: "medium",
-    doc: "Whether connections use TLS, a SASL login, or both.",
+    doc: "Whether connections use TLS, SASL authentication, or both.",
   },
   ...SASL_KEYS,
   ...KAFKA_TLS_KEYS,

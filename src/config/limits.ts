@@ -65,7 +65,7 @@ export const LIMIT_KEYS = {
     type: policy,
     default: "All",
     importance: "low",
-    doc: "Which `consumer.override.*` and `producer.override.*` keys it may set: `All`, `None`, with `Principal` those of a SASL login, or those in the `Allowlist`.",
+    doc: "Which `consumer.override.*` and `producer.override.*` keys it may set: `All`, `None`, with `Principal` those for SASL authentication, or those in the `Allowlist`.",
   },
   "connector.client.config.override.allowlist": {
     type: list("Key", (item) => item),

@@ -3,7 +3,7 @@ import { CHANGE_EVENT_KEYS, type ChangeEventSettings, readChangeEvents } from ".
 import { checkName, findColumn } from "./columns.js";
 import { CONVENTION_KEYS, type Conventions, readConventions } from "./conventions.js";
 import { type ColumnPath, parsePath } from "./paths.js";
-import { boolean, choice, type Keys, list, unquote, type Values } from "./reading/keys.js";
+import { boolean, choice, type Keys, list, quote, unquoted, type Values } from "./reading/keys.js";
 import type { Reader, Section } from "./reading/reader.js";
 import { readTransforms, TRANSFORM_KEYS } from "./transforms/chain.js";
 import { type Transform, unwrapOf } from "./transforms/settings.js";
@@ -43,7 +43,7 @@ const MAPPING_KEYS = {
     type: choice("warn", "ignore", "reject"),
     default: "warn",
     importance: "medium",
-    doc: "For a field that no column takes, where columns are matched by name: count it and warn once for each name, pass over it, or treat the message as bad.",
+    doc: "For a field that no column takes, where columns are matched by name: count it and warn once for each name, ignore it, or treat the message as bad.",
   },
   "db.unmatched.handling": {
     type: choice("row", "reject"),
@@ -105,7 +105,7 @@ export function epochUnitOf(settings: MappingSettings, column: string): EpochUni
 
 export function ownEpochUnitOf({ columnEpochUnits }: MappingSettings, column: string): EpochUnit | undefined {
   const names = columnEpochUnits.map(([name]) => name);
-  return columnEpochUnits[findColumn(`"${column.replaceAll('"', '""')}"`, names)]?.[1];
+  return columnEpochUnits[findColumn(quote(column), names)]?.[1];
 }
 
 export const MAPPING_GROUPS = [
@@ -121,7 +121,7 @@ export function readMapping(reader: Reader): MappingSettings {
   const { values, places } = section;
   const names = values["db.columns"];
 
-  const bareNames = (names ?? []).map((name) => unquote(name) ?? name);
+  const bareNames = (names ?? []).map(unquoted);
   const repeated = bareNames.findIndex((name, index) => bareNames.indexOf(name) < index);
   if (repeated >= 0)
     findings.problem(places["db.columns"]!, `Column ${repeated + 1} is listed twice.`, "List each one once.");

@@ -17,7 +17,7 @@ export const OFFSET_KEYS = {
     type: topicName,
     default: DEFAULT_TOPIC,
     importance: "medium",
-    doc: "The compacted topic for the sources' offsets. It is made if absent.",
+    doc: "The compacted topic for the sources' offsets. It is created if absent.",
   },
   "offset.storage.partitions": PARTITIONS_KEY,
   "offset.storage.replication.factor": REPLICAS_KEY,

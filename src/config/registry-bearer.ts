@@ -65,7 +65,7 @@ const NEEDED = {
 /** Undefined if the keys ask for no token, or are incomplete. */
 export function bearerSettings(
   { values, places }: Section<typeof BEARER_KEYS>,
-  { ca, hasBasicLogin }: { ca: string | undefined; hasBasicLogin: boolean },
+  { ca, hasBasicAuth }: { ca: string | undefined; hasBasicAuth: boolean },
   findings: Findings,
 ): BearerSettings | undefined {
   const place =
@@ -78,11 +78,11 @@ export function bearerSettings(
     (places["bearer.auth.token"] ? "STATIC_TOKEN" : "OAUTHBEARER");
   const absent = NEEDED[source].filter((key) => !places[key]);
   if (absent.length > 0) findings.problem(place, `${source} needs more.`, `Set ${absent.join(" and ")} too.`);
-  if (hasBasicLogin) {
+  if (hasBasicAuth) {
     findings.problem(
       place,
       "The registry has a user and a password too, and a request can bring only one of the two.",
-      "Remove or empty the bearer.auth keys, or else basic.auth.user.info and any login in the URL.",
+      "Remove or empty the bearer.auth keys, or else basic.auth.user.info and any credentials in the URL.",
     );
   }
   if (NEEDED[source].some((key) => values[key] === undefined)) return undefined;

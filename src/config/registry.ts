@@ -6,8 +6,8 @@ import { BEARER_KEYS, type BearerSettings, bearerSettings } from "./registry-bea
 
 /** How to reach a Schema Registry. */
 export interface RegistrySettings {
-  /** Its instances. A `url` holds no login and ends in no slash, and a `login` is `user:password`. */
-  servers: { url: string; login: string | undefined }[];
+  /** Its instances. A `url` holds no credentials and ends in no slash, and `userInfo` is `user:password`. */
+  servers: { url: string; userInfo: string | undefined }[];
   bearer?: BearerSettings;
   /** Applies to `https` URLs. */
   tls: KafkaTls;
@@ -23,8 +23,8 @@ function parseServer(item: string): RegistrySettings["servers"][number] {
   try {
     const { protocol, origin, pathname, search, hash, username, password } = new URL(item);
     if (/^https?:$/.test(protocol) && search + hash === "") {
-      const login = username + password === "" ? undefined : decodeURIComponent(`${username}:${password}`);
-      return { url: origin + pathname.replace(/\/+$/, ""), login };
+      const userInfo = username + password === "" ? undefined : decodeURIComponent(`${username}:${password}`);
+      return { url: origin + pathname.replace(/\/+$/, ""), userInfo };
     }
   } catch {
     // The parser's own error would quote the password.
@@ -35,12 +35,15 @@ function parseServer(item: string): RegistrySettings["servers"][number] {
   );
 }
 
-function parseLogin(value: string): string {
+function parseUserInfo(value: string): string {
   if (value.includes(":")) return value;
-  throw new InvalidValue("This login has no colon.", "Write user:password, or an API key as key:secret.");
+  throw new InvalidValue(
+    "These credentials have no colon.",
+    "Write user:password, or an API key as key:secret.",
+  );
 }
 
-const login = secret({ name: "STRING", parse: parseLogin });
+const credentials = secret({ name: "STRING", parse: parseUserInfo });
 
 const HTTP_KEYS = {
   "schema.registry.url": {
@@ -50,17 +53,17 @@ const HTTP_KEYS = {
   },
   "basic.auth.credentials.source": {
     type: choice("USER_INFO", "URL"),
-    otherwise: "whichever has a login",
+    otherwise: "whichever has credentials",
     importance: "low",
-    doc: "Where the registry's login is: `USER_INFO` for `basic.auth.user.info`, or `URL` for `user:password@` before the host.",
+    doc: "Where the registry's credentials are: `USER_INFO` for `basic.auth.user.info`, or `URL` for `user:password@` before the host.",
   },
   "basic.auth.user.info": {
-    type: login,
+    type: credentials,
     importance: "medium",
-    doc: "The registry's login, as `user:password`.",
+    doc: "The registry's credentials, as `user:password`.",
   },
   "schema.registry.basic.auth.user.info": {
-    type: login,
+    type: credentials,
     importance: "low",
     doc: "The older name of `basic.auth.user.info`.",
   },
@@ -118,18 +121,18 @@ export function registrySettings(
   const userInfo = values["basic.auth.user.info"] ?? values["schema.registry.basic.auth.user.info"];
   const userInfoPlace = places["basic.auth.user.info"] ?? places["schema.registry.basic.auth.user.info"];
   if (source === "USER_INFO" && sourcePlace && !userInfoPlace) {
-    findings.problem(sourcePlace, "This source needs a login.", "Set basic.auth.user.info beside it.");
+    findings.problem(sourcePlace, "This source needs credentials.", "Set basic.auth.user.info beside it.");
   }
   if (source === "URL" && userInfoPlace) {
     findings.notice(userInfoPlace, "Has no effect while basic.auth.credentials.source is URL.");
   }
-  const instances = servers.map(({ url, login }) => ({
+  const instances = servers.map(({ url, userInfo: inUrl }) => ({
     url,
-    login: source === "URL" ? login : (userInfo ?? login),
+    userInfo: source === "URL" ? inUrl : (userInfo ?? inUrl),
   }));
   const material = kafkaTls(tls, findings);
-  const hasBasicLogin = instances.some(({ login }) => login !== undefined);
-  const bearer = bearerSettings(http, { ca: material.ca, hasBasicLogin }, findings);
+  const hasBasicAuth = instances.some(({ userInfo }) => userInfo !== undefined);
+  const bearer = bearerSettings(http, { ca: material.ca, hasBasicAuth }, findings);
   return {
     servers: instances,
     ...(bearer && { bearer }),

@@ -1,12 +1,12 @@
 /** How a Kafka client authenticates. */
 import { type OAuthClient, tokenEndpoint, warnOfPlainEndpoint } from "./oauth.js";
-import { type AwsLogin, type Login, parseJaas } from "./reading/jaas.js";
+import { type AwsCredentials, type JaasCredentials, parseJaas } from "./reading/jaas.js";
 import { boolean, choice, type Keys, secret } from "./reading/keys.js";
 import type { Findings, Place } from "./reading/problems.js";
 import type { Section } from "./reading/reader.js";
 
 /** Signs with the AWS credentials of this process, or with a profile or a role that they lead to. */
-export interface AwsIdentity extends Omit<AwsLogin, "module"> {
+export interface AwsIdentity extends Omit<AwsCredentials, "module"> {
   kind: "aws";
   /** Undefined if the brokers' names do not tell. */
   region: string | undefined;
@@ -39,7 +39,7 @@ export const SASL_KEYS = {
   "sasl.jaas.config": {
     type: secret({ name: "STRING", parse: parseJaas }),
     importance: "medium",
-    doc: 'The login: `org.apache.kafka.common.security.scram.ScramLoginModule required username="…" password="…";` or the same with `plain.PlainLoginModule`. [OAuth](connections.md#oauth) and [Amazon MSK](connections.md#amazon-msk-with-iam) have modules of their own.',
+    doc: 'The credentials: `org.apache.kafka.common.security.scram.ScramLoginModule required username="…" password="…";` or the same with `plain.PlainLoginModule`. [OAuth](connections.md#oauth) and [Amazon MSK](connections.md#amazon-msk-with-iam) have modules of their own.',
   },
   [TOKEN_URL_KEY]: {
     type: tokenEndpoint,
@@ -60,7 +60,7 @@ const MODULES = {
   "SCRAM-SHA-512": "scram",
   OAUTHBEARER: "oauthbearer",
   AWS_MSK_IAM: "aws",
-} satisfies Record<string, Login["module"]>;
+} satisfies Record<string, JaasCredentials["module"]>;
 
 const MSK_HOST = /\.kafka(?:-[a-z]+)?\.([a-z\d-]+)\.amazonaws\.com(?:\.cn)?\.?$/i;
 
@@ -77,15 +77,16 @@ export function saslSettings(
   findings: Findings,
 ): SaslSettings | undefined {
   const mechanism = values["sasl.mechanism"] ?? "PLAIN";
-  const loginPlace = places["sasl.jaas.config"];
-  const mechanismPlace = places["sasl.mechanism"] ?? loginPlace ?? protocolPlace;
-  const isImplied = mechanism === "AWS_MSK_IAM" && !loginPlace;
-  const login: Login | undefined = isImplied ? { module: "aws" } : values["sasl.jaas.config"];
-  if (!login) {
-    if (!loginPlace) findings.problem(protocolPlace, "This protocol needs a login.", "Set sasl.jaas.config.");
+  const jaasPlace = places["sasl.jaas.config"];
+  const mechanismPlace = places["sasl.mechanism"] ?? jaasPlace ?? protocolPlace;
+  const isImplied = mechanism === "AWS_MSK_IAM" && !jaasPlace;
+  const jaas: JaasCredentials | undefined = isImplied ? { module: "aws" } : values["sasl.jaas.config"];
+  if (!jaas) {
+    if (!jaasPlace)
+      findings.problem(protocolPlace, "This protocol needs credentials.", "Set sasl.jaas.config.");
     return undefined;
   }
-  if (login.module !== MODULES[mechanism]) {
+  if (jaas.module !== MODULES[mechanism]) {
     findings.problem(
       mechanismPlace,
       "sasl.mechanism does not fit the login module in sasl.jaas.config.",
@@ -95,19 +96,19 @@ export function saslSettings(
     return undefined;
   }
 
-  if (login.module === "aws") {
+  if (jaas.module === "aws") {
     if (!usesTls) findings.problem(protocolPlace, "AWS_MSK_IAM needs TLS.", "Use SASL_SSL.");
-    const { profile, roleArn, roleSessionName } = login;
+    const { profile, roleArn, roleSessionName } = jaas;
     const region = hosts.map((host) => MSK_HOST.exec(host)?.[1]?.toLowerCase()).find(Boolean);
     const source: AwsIdentity = { kind: "aws", region, profile, roleArn, roleSessionName };
     return { mechanism: "oauthbearer", source, extensions: {} };
   }
-  if (login.module === "oauthbearer") {
+  if (jaas.module === "oauthbearer") {
     const [url, urlPlace] = [values[TOKEN_URL_KEY], places[TOKEN_URL_KEY]];
     if (!urlPlace) findings.problem(mechanismPlace, "OAuth needs a token endpoint.", `Set ${TOKEN_URL_KEY}.`);
     if (url === undefined || !urlPlace) return undefined;
     warnOfPlainEndpoint(url, urlPlace, findings);
-    const { clientId, clientSecret, scope, ca, extensions } = login;
+    const { clientId, clientSecret, scope, ca, extensions } = jaas;
     const encodesHeader = values["sasl.oauthbearer.header.urlencode"];
     return {
       mechanism: "oauthbearer",
@@ -115,6 +116,6 @@ export function saslSettings(
       extensions,
     };
   }
-  const { username, password } = login;
+  const { username, password } = jaas;
   return { mechanism: mechanism.toLowerCase() as PasswordSasl["mechanism"], username, password };
 }

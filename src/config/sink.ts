@@ -78,7 +78,7 @@ const ERROR_KEYS = {
     type: sqlName,
     otherwise: "`<table>_dead_letters`",
     importance: "low",
-    doc: "The dead-letter table. It lies in `db.schema`, and is made when first needed.",
+    doc: "The dead-letter table. It lies in `db.schema`, and is created when first needed.",
   },
   "errors.offset.gap": {
     type: choice("fail", "continue"),

@@ -85,7 +85,7 @@ const MESSAGE_KEYS = {
     type: { name: "STRING", parse: parseTopic },
     required: true,
     importance: "high",
-    doc: "The topic that receives the events. It is made if absent, and `${schema}` in it stands for each event's subject.",
+    doc: "The topic that receives the events. It is created if absent, and `${schema}` in it stands for each event's subject.",
   },
   "source.key.path": {
     type: { name: "STRING", parse: parseKeyPath },
@@ -122,7 +122,7 @@ const ERROR_KEYS = {
   "errors.deadletterqueue.topic.name": {
     type: topicName,
     importance: "medium",
-    doc: "The dead-letter topic, which `errors.tolerance=all` needs. It is made if absent.",
+    doc: "The dead-letter topic, which `errors.tolerance=all` needs. It is created if absent.",
   },
 } satisfies Keys;
 

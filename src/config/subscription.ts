@@ -44,7 +44,7 @@ export const SUBSCRIPTION_KEYS = {
   "topics.regex": {
     type: { name: "STRING", parse: wholeNameRegex },
     importance: "high",
-    doc: "Reads every topic whose whole name matches, including those made later.",
+    doc: "Reads every topic whose whole name matches, including those created later.",
   },
 } satisfies Keys;
 

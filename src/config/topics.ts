@@ -1,4 +1,4 @@
-/** Topics' names, and the keys of the topics that a worker makes for itself. */
+/** Topics' names, and the keys of the topics that a worker creates for itself. */
 import { integer, type ValueType } from "./reading/keys.js";
 import { InvalidValue } from "./reading/problems.js";
 
@@ -28,17 +28,17 @@ export const PARTITIONS_KEY = {
   type: integer(-1),
   default: "1",
   importance: "low",
-  doc: "How many partitions that topic is made with. -1 is the broker's default.",
+  doc: "How many partitions that topic is created with. -1 is the broker's default.",
 } as const;
 
 export const REPLICAS_KEY = {
   type: integer(-1, 32767),
   default: "-1",
   importance: "low",
-  doc: "How many replicas it is made with. -1 is the broker's default.",
+  doc: "How many replicas it is created with. -1 is the broker's default.",
 } as const;
 
-/** The counts are for a topic that has to be made. -1 is the broker's default. */
+/** The counts are for a topic that has to be created. -1 is the broker's default. */
 export interface StorageTopic {
   topic: string;
   partitions: number;

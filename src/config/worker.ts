@@ -48,7 +48,7 @@ export const WORKER_KEYS: KeyGroup[] = [
   { title: "Schema Registry", keys: REGISTRY_KEYS, prefix: "value.converter." },
   { title: "Schema Registry", keys: REGISTRY_KEYS, prefix: "key.converter." },
   ...REST_KEYS,
-  { title: "Connectors made through REST", keys: LIMIT_KEYS },
+  { title: "Connectors created through REST", keys: LIMIT_KEYS },
   { title: "Consumers", keys: CONSUMER_KEYS, prefix: "consumer." },
   { title: "Kafka for consumers", keys: KAFKA_KEYS, prefix: "consumer.", overrides: true },
   ...WORKER_PRODUCER_KEYS,

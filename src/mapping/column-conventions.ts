@@ -5,7 +5,7 @@ import { declaredColumnType } from "./column-types.js";
 import type { DeclaredType } from "./declared-type.js";
 import { defaultText } from "./defaults.js";
 
-interface Occasion {
+interface ColumnContext {
   isNewTable: boolean;
   /** Whether the column has a `db.epoch.unit` of its own. */
   hasEpochUnit: boolean;
@@ -14,7 +14,7 @@ interface Occasion {
 export function defineColumn(
   convention: Conventions["columnTypes"],
   declared: DeclaredType,
-  { isNewTable, hasEpochUnit }: Occasion,
+  { isNewTable, hasEpochUnit }: ColumnContext,
 ): Pick<NewColumn, "type" | "defaultText" | "isNotNull"> {
   if (convention === "native") return { type: declaredColumnType(declared) };
   const isEpoch = hasEpochUnit && (declared.carrier === "int64" || declared.carrier === "string");

@@ -1,7 +1,7 @@
 /** Narrows a record's fields to those that are to be stored, and adds the key's where `db.key.source` names them. */
 import type { FieldChoice } from "../config/conventions.js";
 import type { MappingSettings } from "../config/mapping.js";
-import { unquote } from "../config/reading/keys.js";
+import { unquoted } from "../config/reading/keys.js";
 import type { SinkConfig } from "../config/sink.js";
 import { type Field, isJsonField, type RecordShape } from "./fields.js";
 import type { RecordFields } from "./record-fields.js";
@@ -35,7 +35,7 @@ export function chooseFields(config: Config, shape: RecordShape, record: RecordF
 
   const faults = { ...record.faults };
   const { source } = settings.key;
-  const names = settings.key.names?.map((typed) => unquote(typed) ?? typed);
+  const names = settings.key.names?.map(unquoted);
   const named = (part: "key" | "value", members: Field[], whole: Field): Field[] =>
     names!.map((name) => {
       const member =

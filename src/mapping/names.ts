@@ -1,6 +1,6 @@
 /** The names of tables and columns that come from topics and fields. Each depends on nothing but its source. */
 import { createHash } from "node:crypto";
-import { unquote } from "../config/reading/keys.js";
+import { quote, unquote } from "../config/reading/keys.js";
 import type { SinkConfig } from "../config/sink.js";
 import { fillTemplate, isTemplate, type Placeholder } from "../config/table-template.js";
 import { MAX_NAME_BYTES } from "../postgres/naming.js";
@@ -40,7 +40,7 @@ function exactName(
   return name
     .split(".")
     .map((part) => unquote(part) ?? (quoted === undefined ? part.toLowerCase() : part))
-    .map((part) => `"${part.replaceAll('"', '""')}"`)
+    .map(quote)
     .join(".");
 }
 
@@ -81,5 +81,5 @@ export function tableNameFor(
   );
   const bare = /^"(.*)"$/s.exec(name)?.[1];
   if (Buffer.byteLength(bare ?? name) <= MAX_NAME_BYTES) return name;
-  return bare === undefined ? hashed(name) : `"${hashed(bare.replaceAll('""', '"')).replaceAll('"', '""')}"`;
+  return bare === undefined ? hashed(name) : quote(hashed(bare.replaceAll('""', '"')));
 }

@@ -1,4 +1,5 @@
 /** Proposes columns for sampled messages. */
+import { quote } from "../config/reading/keys.js";
 import { Shape } from "../json/shape.js";
 import { Namer } from "../postgres/naming.js";
 import { typeWithin } from "./declared-type.js";
@@ -31,7 +32,7 @@ export function pathTo(keys: string[], start = ""): string | undefined {
   if (delimiter === undefined || keys.some((key) => /\$\{|[\p{Cc}\p{Cs}\u2028\u2029\uFEFF]/u.test(key)))
     return undefined;
   const path = start + delimiter + keys.map((key) => `@${key}`).join(delimiter);
-  return /[,"]|\s$/.test(path) ? `"${path.replaceAll('"', '""')}"` : path;
+  return /[,"]|\s$/.test(path) ? quote(path) : path;
 }
 
 export function evidenceWithin({ shape, declared }: Evidence, key: string): Evidence {

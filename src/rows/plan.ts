@@ -23,7 +23,7 @@ import {
   type Side,
   usualSide,
 } from "../mapping/record-fields.js";
-import { findLoneChanges } from "../mapping/transforms/key-twins.js";
+import { findValueOnlyChanges } from "../mapping/transforms/value-only-changes.js";
 import type { Table } from "../postgres/catalog.js";
 import { lacksUniqueKey } from "../postgres/key-change.js";
 import type { CopyFormat, RowLayout } from "../postgres/loader.js";
@@ -206,7 +206,7 @@ export class RowPlan {
     const isKey = (field: string): boolean =>
       this.keys.some((key) => key.toLowerCase() === field.toLowerCase());
     // A delete event can name its row by its `before`, and a tombstone only by its key.
-    return findLoneChanges(record)
+    return findValueOnlyChanges(record)
       .filter(({ inKey, inValue }) => isKey(inKey) || (!record.event && isKey(inValue)))
       .map(({ inKey }) => notices.keyNotTransformed(this.table, inKey));
   }

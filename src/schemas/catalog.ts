@@ -43,7 +43,7 @@ export function reachSchemaSource(source: SchemaSource): Promise<void> {
 }
 
 /**
- * For a task's start: throws for a wrong URL, login, certificate or folder. An outage is left to the first
+ * For a task's start: throws for a wrong URL, password, certificate or folder. An outage is left to the first
  * look-up, and so is a 403, since a gateway may allow only the subjects that the task needs.
  */
 export async function verifySchemaSource(source: SchemaSource): Promise<void> {

@@ -6,15 +6,15 @@ import { findTlsFault, type TlsFault } from "../core/tls-fault.js";
 export interface Asked {
   /** The instance's URL, as configured. */
   url: string;
-  /** Whether the request brought a login. */
-  hasLogin: boolean;
-  /** Whether that was a bearer token. */
+  /** Whether the request brought credentials. */
+  hasCredentials: boolean;
+  /** Whether those were a bearer token. */
   hasToken: boolean;
   /** The origin that a redirect led to, if it is another. */
   redirectedTo?: string;
 }
 
-const PASSING_STATUSES = new Set([408, 425, 429]);
+const TRANSIENT_STATUSES = new Set([408, 425, 429]);
 
 const TLS_REMEDIES: Record<TlsFault["kind"], string> = {
   untrusted: "Name its CA in schema.registry.ssl.truststore.location.",
@@ -27,8 +27,8 @@ const TLS_REMEDIES: Record<TlsFault["kind"], string> = {
 const ELSEWHERE =
   "Credentials do not follow a redirect to another origin. If that is the registry, put it in schema.registry.url.";
 
-export function isPassing(status: number): boolean {
-  return status >= 500 || PASSING_STATUSES.has(status);
+export function isTransient(status: number): boolean {
+  return status >= 500 || TRANSIENT_STATUSES.has(status);
 }
 
 function nameOf({ url, redirectedTo }: Asked): string {
@@ -41,7 +41,7 @@ function nameOf({ url, redirectedTo }: Asked): string {
  */
 export function explainStatus(asked: Asked, status: number, wanted: string): Failure {
   const where = `The Schema Registry at ${nameOf(asked)}`;
-  if (isPassing(status)) return new Failure("outage", `${where} answers HTTP ${status}.`);
+  if (isTransient(status)) return new Failure("outage", `${where} answers HTTP ${status}.`);
   if (status !== 401 && status !== 403) {
     const hint = status === 404 ? " Apicurio's ends in /apis/ccompat/v6 or v7." : "";
     return new Failure(
@@ -50,7 +50,7 @@ export function explainStatus(asked: Asked, status: number, wanted: string): Fai
     );
   }
   if (asked.redirectedTo !== undefined)
-    return new Failure("mistake", `${where} wants a login (HTTP ${status}). ${ELSEWHERE}`);
+    return new Failure("mistake", `${where} requires authentication (HTTP ${status}). ${ELSEWHERE}`);
   const keys = asked.hasToken ? "the bearer.auth keys" : "basic.auth.user.info";
   if (status === 403) {
     return new Failure(
@@ -58,7 +58,9 @@ export function explainStatus(asked: Asked, status: number, wanted: string): Fai
       `${where} denies access to ${wanted} (HTTP 403). Grant read access, or check ${keys}.`,
     );
   }
-  const problem = asked.hasLogin ? `refused the ${asked.hasToken ? "token" : "login"}` : "wants a login";
+  const problem = asked.hasCredentials
+    ? `refused the ${asked.hasToken ? "token" : "credentials"}`
+    : "requires authentication";
   return new Failure("mistake", `${where} ${problem} (HTTP 401). Check ${keys}.`);
 }
 

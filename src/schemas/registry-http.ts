@@ -12,7 +12,7 @@ import {
   explainRedirect,
   explainRetryAfter,
   explainStatus,
-  isPassing,
+  isTransient,
 } from "./registry-errors.js";
 
 type Server = RegistrySettings["servers"][number];
@@ -72,7 +72,11 @@ export class RegistryHttp {
     const throttle = this.throttled.get(server);
     if (throttle && performance.now() < throttle.untilMs) return throttle.failure;
     const hasToken = token !== undefined;
-    const asked: Asked = { url: server.url, hasLogin: hasToken || server.login !== undefined, hasToken };
+    const asked: Asked = {
+      url: server.url,
+      hasCredentials: hasToken || server.userInfo !== undefined,
+      hasToken,
+    };
     const reply = await this.follow(server, path, token, asked).catch((error: unknown) =>
       explainError(asked, error),
     );
@@ -82,7 +86,7 @@ export class RegistryHttp {
     // Where our credentials did not go, a refusal says nothing of our rights.
     const isAnonymousRefusal = asked.redirectedTo !== undefined && reply.status === 403;
     if (!isAnonymousRefusal && isAnswer(reply)) return reply;
-    const waitMs = isPassing(reply.status) ? retryAfterMs(reply) : 0;
+    const waitMs = isTransient(reply.status) ? retryAfterMs(reply) : 0;
     if (waitMs <= 0) return explainStatus(asked, reply.status, wanted);
     const failure = explainRetryAfter(asked, reply.status, waitMs);
     this.throttled.set(server, { untilMs: performance.now() + waitMs, failure });
@@ -91,7 +95,7 @@ export class RegistryHttp {
 
   /** Notes in `asked` when a redirect leaves the configured origin. From then on no credentials are sent. */
   private async follow(
-    { url, login }: Server,
+    { url, userInfo }: Server,
     path: string,
     token: string | undefined,
     asked: Asked,
@@ -99,7 +103,7 @@ export class RegistryHttp {
     const { tls, bearer } = this.settings;
     let target = new URL(url + path);
     const headers = token === undefined ? {} : { ...bearer?.headers, authorization: `Bearer ${token}` };
-    let credentials: https.RequestOptions = { auth: login, headers, ...clientOptions(tls) };
+    let credentials: https.RequestOptions = { auth: userInfo, headers, ...clientOptions(tls) };
     for (let redirects = 0; redirects <= MAX_REDIRECTS; redirects++) {
       const reply = await this.request(target, credentials);
       const { location } = reply.headers;

@@ -2,7 +2,7 @@
 import type { RegistrySettings } from "../config/registry.js";
 import { isJsonObject } from "../json/values.js";
 import { parseSchema, UnusableSchema } from "./avro/schema.js";
-import { isPassing } from "./registry-errors.js";
+import { isTransient } from "./registry-errors.js";
 import { type Question, RegistryHttp, type Reply } from "./registry-http.js";
 import type { Schema, SchemaStore } from "./store.js";
 import { inContextOf } from "./subjects.js";
@@ -25,9 +25,9 @@ const isEntry = ({ status, body }: Reply): boolean => status === 200 && typeof b
 const isVersion = (reply: Reply): boolean => isEntry(reply) && Number.isInteger(reply.body.id);
 /** Any other 404 comes from a wrong URL, which must not make every message a bad one. */
 const isUnknown = ({ body }: Reply): boolean => UNKNOWN_CODES.has(body.error_code);
-/** The registry knows the login, which lacks a right to one subject. */
+/** The registry has authenticated us, but we lack a right to one subject. */
 const deniesSubject = ({ body }: Reply): boolean => body.error_code === 40301;
-const isSettled = ({ status }: Reply): boolean => status !== 401 && !isPassing(status);
+const isSettled = ({ status }: Reply): boolean => status !== 401 && !isTransient(status);
 
 export class Registry implements SchemaStore {
   private readonly http: RegistryHttp;

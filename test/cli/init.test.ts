@@ -24,7 +24,11 @@ import { toRecord } from "../support/record-loader.js";
 import { trials } from "../support/trials.js";
 
 const TARGET: Omit<Target, "url"> = {
- name: "t", subscription: ["topics", "t"], table: "t", bootstrapServer: undefined };
+  name: "t",
+  subscription: ["topics", "t"],
+  table: "t",
+  bootstrapServer: undefined,
+};
 
 const IRREGULAR = [
   `{"orderId":9007199254740993,"total":12,"paid":true,"user":{"id":"a0eebc99-9c0b-4ef8-bb6d-6bb9bd380a11","Name":"x"},
@@ -142,14 +146,7 @@ test("whatever the messages, the proposal loads all that hold a value", async (t
     const { shape } = proposed.values;
     assert.deepEqual(proposed.values.problems, []);
     const proposal = proposeConnector([proposed], formats, false);
-    writeFileSync(
-      file,
-      connectorFile(
-        { ...TARGET, url },
-        proposal,
-        { withPassword: true },
-      ),
-    );
+    writeFileSync(file, connectorFile({ ...TARGET, url }, proposal, { withPassword: true }));
     const config = loadConfiguration([file], {}).connectors[0] as SinkConfig;
     for (const { path } of config.mapping.paths?.slice(0, -2) ?? []) {
       const steps = path.source === "value" ? path.steps : assert.fail(path.text);

@@ -26,7 +26,7 @@ const login = (jaas?: string, mechanism?: string) =>
 const PLAIN = "org.apache.kafka.common.security.plain.PlainLoginModule required";
 const SCRAM = "org.apache.kafka.common.security.scram.ScramLoginModule required";
 
-test("a JAAS line gives the login, however it is quoted", () => {
+test("a JAAS line gives the credentials, however it is quoted", () => {
   assert.deepEqual(login(`${PLAIN}\nusername="ann"\npassword="a; \\"b\\\\ username='x'";`).sasl, {
     mechanism: "plain",
     username: "ann",
@@ -39,9 +39,9 @@ test("a JAAS line gives the login, however it is quoted", () => {
   );
 });
 
-test("a login that cannot work is refused", () => {
+test("credentials that cannot work are refused", () => {
   const scram = `${SCRAM} username="a" password="b";`;
-  assertRefused(() => login(), "security.protocol", /needs a login/);
+  assertRefused(() => login(), "security.protocol", /needs credentials/);
   assertRefused(() => login(scram), "sasl.jaas.config", /SCRAM-SHA-256 or/);
   assertRefused(() => login(scram, "PLAIN"), "sasl.mechanism", /does not fit/);
   assertRefused(() => login(scram, "GSSAPI"), "sasl.mechanism", /not supported/);

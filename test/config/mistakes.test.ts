@@ -69,7 +69,11 @@ test("a missing key points at its misspelling", () => {
 
 test("a worker's problem is reported once, however many connectors inherit it", () => {
   const files = ["consumer.security.protocol=SASL_SSL", properties(SINK), properties({ ...SINK, name: "b" })];
-  assertRefused(() => loadConfiguration(files.map(save), {}), "consumer.security.protocol", /needs a login/);
+  assertRefused(
+    () => loadConfiguration(files.map(save), {}),
+    "consumer.security.protocol",
+    /needs credentials/,
+  );
 });
 
 test("Connect's keys without a meaning here are reported once", () => {

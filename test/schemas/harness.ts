@@ -19,7 +19,7 @@ import { cleanUp, uniqueName } from "../support/fixtures.js";
 export const registry = await startRegistry();
 
 export function settingsFor(...urls: string[]): RegistrySettings {
-  const servers = urls.map((url) => ({ url, login: undefined }));
+  const servers = urls.map((url) => ({ url, userInfo: undefined }));
   return { servers, tls: { verifyHostname: true }, connectTimeoutMs: 30_000, readTimeoutMs: 30_000 };
 }
 

@@ -54,7 +54,7 @@ test("a converter needs a registry, and inherits the worker's only with the work
     );
   refused("schema.registry.url", "registry:8081", /not an HTTP address/);
   refused("basic.auth.user.info", "s3cr", /no colon/);
-  refused("basic.auth.credentials.source", "USER_INFO", /needs a login/);
+  refused("basic.auth.credentials.source", "USER_INFO", /needs credentials/);
 });
 
 test("a schema is fetched once, however many ask, and nothing is ever registered", async () => {
@@ -157,7 +157,7 @@ test("a URL that leads to no registry is a mistake, and makes no event bad", asy
   await assertFails(new Registry(secure).byId(1, "A"), "mistake", /does not speak TLS/);
 });
 
-test("a login comes from Confluent's keys or the URL, and a wrong one is a mistake", async (t) => {
+test("credentials come from Confluent's keys or the URL, and wrong ones are a mistake", async (t) => {
   const { url } = await stopAfter(t, startRegistry({ login: "ann:s3cr@t:é" }));
   const withLogin = url.replace("//", `//ann:${encodeURIComponent("s3cr@t:é")}@`);
   await registerSchema(withLogin, "A", '"int"');
@@ -169,13 +169,17 @@ test("a login comes from Confluent's keys or the URL, and a wrong one is a mista
   );
   await client({ "schema.registry.basic.auth.user.info": "ann:s3cr@t:é" }).byId(1, "A");
   await client({ "schema.registry.url": withLogin }).byId(1, "A");
-  await assertFails(client({}).byId(1, "A"), "mistake", /wants a login/);
+  await assertFails(client({}).byId(1, "A"), "mistake", /requires authentication/);
   await assertFails(
     client({ "schema.registry.url": withLogin.replace("ann", "bob") }).byId(1, "A"),
     "mistake",
     /refused/,
   );
-  await assertFails(client({ "basic.auth.user.info": "ann:s3cr" }).verify(), "mistake", /refused the login/);
+  await assertFails(
+    client({ "basic.auth.user.info": "ann:s3cr" }).verify(),
+    "mistake",
+    /refused the credentials/,
+  );
 });
 
 test("TLS checks the registry's certificate and name, and shows ours", async (t) => {

@@ -164,11 +164,11 @@ test("while the registry is down, a message with a new schema waits, and is not 
   assert.deepEqual(await sink.ids(), [0, 1, 2]);
 });
 
-test("a wrong login stops the sink at its start, and a missing converter names the keys to set", async (t) => {
+test("a wrong password stops the sink at its start, and a missing converter names the keys to set", async (t) => {
   const { url } = await stopAfter(t, startRegistry({ login: "ann:right" }));
   const sink = await createSink(t);
   const refused = await sink.run({ ...through(url), "value.converter.basic.auth.user.info": "ann:s3cret" });
-  assert.match(refused.output, /refused the login/);
+  assert.match(refused.output, /refused the credentials/);
   assert.doesNotMatch(refused.output, /s3cret/);
   await sink.produce([withId(7, 1)]);
   const unframed = await sink.run();

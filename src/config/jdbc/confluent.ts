@@ -1,12 +1,12 @@
 /** The keys of Confluent's JDBC sink, and of Aiven's, which is a fork of it. */
 import { topicNames } from "../conventions.js";
 import { readConverter } from "../converters.js";
-import { boolean, choice, text } from "../reading/keys.js";
+import { boolean, choice, fieldNames, text } from "../reading/keys.js";
 import type { WorkerConfig } from "../worker.js";
 import { CONNECTION_KEYS, translateConnection } from "./connection.js";
 import { translateTableName } from "./table-names.js";
 import { type Translation, vendorKey } from "./translation.js";
-import { converterFillsDefaults, DELETE_KEYS, fieldNames, translateWrites } from "./writes.js";
+import { converterFillsDefaults, DELETE_KEYS, translateWrites } from "./writes.js";
 
 const SHARED_KEYS = {
   "connection.user": vendorKey(text, "Becomes `db.username`.", { importance: "high" }),

@@ -1,4 +1,4 @@
-/** A JDBC URL and its login, as PostgreSQL's JDBC driver reads them. Errors never quote the URL. */
+/** A JDBC URL and its credentials, as PostgreSQL's JDBC driver reads them. Errors never quote the URL. */
 import { secret, text, type ValueType } from "../reading/keys.js";
 import { anyOf, InvalidValue } from "../reading/problems.js";
 import { type Translation, vendorKey } from "./translation.js";
@@ -33,7 +33,10 @@ const jdbcUrl: ValueType<JdbcUrl> = {
     }
     const parts = /^jdbc:postgresql:(?:\/\/([^/?@]*)\/?|\/)?([^/?@]*)(?:\?(.*))?$/s.exec(url);
     if (!parts)
-      throw new InvalidValue("This is not a JDBC URL.", `${FORM} A login goes after it: ?user=…&password=…`);
+      throw new InvalidValue(
+        "This is not a JDBC URL.",
+        `${FORM} Credentials go after it: ?user=…&password=…`,
+      );
     const [, server = "", database = "", query = ""] = parts;
     const parameters = query.split("&").flatMap((pair): JdbcUrl["parameters"] => {
       const [, name, value = ""] = /^([^=]+)(?:=(.*))?$/s.exec(pair) ?? [];
@@ -159,7 +162,7 @@ export function translateConnection(
   for (const [name, harmless] of UNSUPPORTED) {
     if (harmless.test(parameters.get(name) ?? "")) continue;
     const remedy =
-      "Remove it. Log in with a password or a certificate, through a local proxy if the server needs one.";
+      "Remove it. Authenticate with a password or a certificate, through a local proxy if the server needs one.";
     own.refuse({ place }, `The driver's parameter ${name} is not supported.`, remedy);
   }
   for (const [theirs, [ours, words]] of Object.entries(LIBPQ_WORDS)) {

@@ -1,11 +1,11 @@
 /** The keys of Debezium's JDBC sink. */
 import { fieldChoices } from "../conventions.js";
-import { boolean, choice, text } from "../reading/keys.js";
+import { boolean, choice, fieldNames, text } from "../reading/keys.js";
 import type { WorkerConfig } from "../worker.js";
 import { CONNECTION_KEYS, translateConnection } from "./connection.js";
 import { translateTableName } from "./table-names.js";
 import { type Translation, vendorKey } from "./translation.js";
-import { converterFillsDefaults, DELETE_KEYS, fieldNames, translateWrites } from "./writes.js";
+import { converterFillsDefaults, DELETE_KEYS, translateWrites } from "./writes.js";
 
 const OWN_KEYS = {
   "connection.username": vendorKey(text, "Becomes `db.username`.", { importance: "high" }),

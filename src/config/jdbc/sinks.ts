@@ -55,7 +55,7 @@ export const JDBC_REFUSALS: Refusal[] = [
   {
     keys: ["jdbc.credentials.provider.class"],
     harmless: /\.DefaultJdbcCredentialsProvider$/,
-    message: "A Java class cannot supply the login.",
+    message: "A Java class cannot supply the credentials.",
     remedy: "Remove it, and write connection.password=${env:NAME} or ${file:PATH:KEY}.",
   },
 ];
@@ -68,7 +68,7 @@ export function jdbcKeys({ title, keys }: JdbcSink): KeyGroup[] {
 }
 
 /** All three have one simple name. It means the one that knows all of the config's keys that any of them knows. */
-export function settleClass(
+export function resolveClass(
   reader: Reader,
   className: string | undefined,
   place: Place | undefined,
@@ -97,14 +97,14 @@ export function readJdbcSink(
   own.set("db.json.strings", "parse");
   own.set("db.copy.format", "binary");
   const config = readSink(reader, common, worker);
-  passOverStrayKeys(reader, config?.mapping.key?.source === "headers");
+  ignoreUnknownKeys(reader, config?.mapping.key?.source === "headers");
   return config;
 }
 
 const OWN_NAMES = describeKeys(SINK_KEYS).map(({ name }) => name);
 
-/** The JDBC sinks pass over what they do not know, so real configs carry much of it. */
-function passOverStrayKeys(reader: Reader, readsHeaders: boolean): void {
+/** The JDBC sinks ignore what they do not know, so real configs carry much of it. */
+function ignoreUnknownKeys(reader: Reader, readsHeaders: boolean): void {
   for (const { key, text, place } of reader.unread()) {
     const refusal = JDBC_REFUSALS.find(({ keys }) => keys.includes(key));
     if (refusal && text !== "" && !refusal.harmless?.test(text))

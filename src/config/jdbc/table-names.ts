@@ -1,8 +1,8 @@
 /** A JDBC sink's format for a table's name, as `db.schema` and `db.table`. */
 import type { Conventions } from "../conventions.js";
-import { unquote } from "../reading/keys.js";
+import { quote, unquote, unquoted } from "../reading/keys.js";
 import { fillTemplate, isTemplate, SEARCH_PATH } from "../table-template.js";
-import type { Said, Translation } from "./translation.js";
+import type { VendorValue, Translation } from "./translation.js";
 
 interface Naming {
   naming: Conventions["tableNaming"];
@@ -12,7 +12,7 @@ interface Naming {
 
 export function translateTableName(
   own: Translation,
-  format: Said<string>,
+  format: VendorValue<string>,
   { naming, keepsCase, database }: Naming,
 ): void {
   const { value, place } = format;
@@ -31,16 +31,14 @@ export function translateTableName(
   const typed = (part: string): string => {
     const name = unquote(part) ?? (keepsCase ? part : part.toLowerCase());
     const isBare = isTemplate(name) ? !keepsCase : /^[a-z\d_]+$/.test(name);
-    return isBare ? name : `"${name.replaceAll('"', '""')}"`;
+    return isBare ? name : quote(name);
   };
   const parts = value.match(/(?:"(?:[^"]|"")*"|\$\{[^}]*\}|[^.])+/g) ?? [value];
   if (isTemplate(value)) own.set("db.table.naming", naming, place);
   // Where a placeholder may give the schema, only the filled name can be taken apart.
   const isWhole = (naming === "qualified" ? parts : parts.slice(0, -1)).some(isTemplate);
-  const [table = "", schema, ...outer] = isWhole
-    ? [parts.map((part) => unquote(part) ?? part).join(".")]
-    : parts.toReversed();
-  const named = outer.map((part) => unquote(part) ?? part).join(".");
+  const [table = "", schema, ...outer] = isWhole ? [parts.map(unquoted).join(".")] : parts.toReversed();
+  const named = outer.map(unquoted).join(".");
   if (outer.length > 0 && database && named.toLowerCase() !== database.toLowerCase())
     own.refuse(
       format,

@@ -4,23 +4,23 @@ import type { Place } from "../reading/problems.js";
 import type { Reader, Section } from "../reading/reader.js";
 
 /** What a vendor's key says, or its default, and the line to blame for it. */
-export interface Said<T> {
+export interface VendorValue<T> {
   value: T;
   place: Place;
 }
 
-export type Sayings<K extends Keys> = { [Name in keyof K]: Said<Section<K>["values"][Name]> };
+type VendorValues<K extends Keys> = { [Name in keyof K]: VendorValue<Section<K>["values"][Name]> };
 
 export class Translation {
   constructor(readonly reader: Reader) {}
 
-  read<K extends Keys>(keys: K): Sayings<K> {
+  read<K extends Keys>(keys: K): VendorValues<K> {
     const { values, places } = this.reader.read(keys);
-    const said = Object.keys(keys).map((key) => [
+    const entries = Object.keys(keys).map((key) => [
       key,
       { value: values[key], place: places[key] ?? { file: this.reader.file, key } },
     ]);
-    return Object.fromEntries(said) as Sayings<K>;
+    return Object.fromEntries(entries) as VendorValues<K>;
   }
 
   /** Whether the user has written one of our keys, which then wins. */

@@ -1,8 +1,8 @@
 /** What all of the JDBC sinks say alike: how rows are written, by which key, and what a null means. */
 import { readConverter } from "../converters.js";
-import { boolean, list } from "../reading/keys.js";
+import { boolean } from "../reading/keys.js";
 import type { WorkerConfig } from "../worker.js";
-import { type Said, type Translation, vendorKey } from "./translation.js";
+import { type VendorValue, type Translation, vendorKey } from "./translation.js";
 
 const KEY_SOURCES = {
   none: undefined,
@@ -12,16 +12,14 @@ const KEY_SOURCES = {
   record_header: "headers",
 } as const;
 
-export const fieldNames = list("Field", (name) => name);
-
 export const DELETE_KEYS = {
   "delete.enabled": vendorKey(boolean, "Becomes `db.delete.enabled`.", { default: "false" }),
 };
 
 interface Writes {
-  mode: Said<"insert" | "multi" | "upsert" | "update">;
-  keyMode: Said<keyof typeof KEY_SOURCES>;
-  keyFields: Said<string[] | undefined>;
+  mode: VendorValue<"insert" | "multi" | "upsert" | "update">;
+  keyMode: VendorValue<keyof typeof KEY_SOURCES>;
+  keyFields: VendorValue<string[] | undefined>;
   /** The key modes with which the sink can delete. */
   deletesBy: (keyof typeof KEY_SOURCES)[];
 }

@@ -2,13 +2,13 @@ import { certificatesIn, readPemFile } from "./pem.js";
 import { InvalidValue } from "./problems.js";
 import { type Access, allowedPath } from "./secrets.js";
 
-export interface PasswordLogin {
+export interface PasswordCredentials {
   module: "plain" | "scram";
   username: string;
   password: string;
 }
 
-export interface OAuthLogin {
+export interface OAuthCredentials {
   module: "oauthbearer";
   clientId: string;
   clientSecret: string;
@@ -18,19 +18,19 @@ export interface OAuthLogin {
   extensions: Record<string, string>;
 }
 
-export interface AwsLogin {
+export interface AwsCredentials {
   module: "aws";
   profile?: string;
   roleArn?: string;
   roleSessionName?: string;
 }
 
-export type Login = PasswordLogin | OAuthLogin | AwsLogin;
+export type JaasCredentials = PasswordCredentials | OAuthCredentials | AwsCredentials;
 
 type Options = Map<string, string>;
 
 const OPTION = String.raw`([\w.-]+)\s*=\s*(?:"((?:[^"\\]|\\.)*)"|'((?:[^'\\]|\\.)*)'|([^\s"';]+))`;
-const LOGIN = new RegExp(
+const LOGIN_MODULE = new RegExp(
   String.raw`^([\w.]+)\s+(?:required|requisite|sufficient|optional)(?=\W|$)((?:\s*${OPTION}(?![^\s;]))*)\s*;?$`,
   "i",
 );
@@ -42,7 +42,7 @@ const OAUTH_FORM =
   'Write org.apache.kafka.common.security.oauthbearer.OAuthBearerLoginModule required clientId="…" clientSecret="…"; ' +
   "For Amazon MSK, remove this key and set sasl.mechanism=AWS_MSK_IAM.";
 
-/** Passed over, these would have us authenticate as somebody else. */
+/** If ignored, these would have us authenticate as somebody else. */
 const UNSUPPORTED_AWS_OPTIONS = [
   "awsRoleAccessKeyId",
   "awsRoleSecretAccessKey",
@@ -51,9 +51,9 @@ const UNSUPPORTED_AWS_OPTIONS = [
 ];
 
 /** Reads the one login module of a `sasl.jaas.config`. */
-export function parseJaas(text: string, access: Access): Login {
-  const [, className, optionText = ""] = LOGIN.exec(text) ?? [];
-  if (className === undefined) throw new InvalidValue("This is not a JAAS login line.", FORM);
+export function parseJaas(text: string, access: Access): JaasCredentials {
+  const [, className, optionText = ""] = LOGIN_MODULE.exec(text) ?? [];
+  if (className === undefined) throw new InvalidValue("This is not a JAAS configuration entry.", FORM);
   const options: Options = new Map();
   for (const [, name, double, single, bare] of optionText.matchAll(new RegExp(OPTION, "g"))) {
     options.set(
@@ -63,13 +63,13 @@ export function parseJaas(text: string, access: Access): Login {
   }
   switch (className.replace(/.*\./, "")) {
     case "PlainLoginModule":
-      return passwordLogin("plain", options);
+      return passwordCredentials("plain", options);
     case "ScramLoginModule":
-      return passwordLogin("scram", options);
+      return passwordCredentials("scram", options);
     case "OAuthBearerLoginModule":
-      return oauthLogin(options, access);
+      return oauthCredentials(options, access);
     case "IAMLoginModule":
-      return awsLogin(options);
+      return awsCredentials(options);
     default:
       throw new InvalidValue(
         "This login module is not supported.",
@@ -78,23 +78,26 @@ export function parseJaas(text: string, access: Access): Login {
   }
 }
 
-function passwordLogin(module: PasswordLogin["module"], options: Options): PasswordLogin {
+function passwordCredentials(module: PasswordCredentials["module"], options: Options): PasswordCredentials {
   if (options.get("tokenauth") === "true") {
-    throw new InvalidValue("Delegation tokens are not supported.", "Log in with a user's own password.");
+    throw new InvalidValue(
+      "Delegation tokens are not supported.",
+      "Authenticate with a user's own password.",
+    );
   }
   const username = options.get("username");
   const password = options.get("password");
   if (!username || !password) {
-    throw new InvalidValue(`The login has no ${username ? "password" : "username"}.`, FORM);
+    throw new InvalidValue(`The login module has no ${username ? "password" : "username"}.`, FORM);
   }
   return { module, username, password };
 }
 
-function oauthLogin(options: Options, access: Access): OAuthLogin {
+function oauthCredentials(options: Options, access: Access): OAuthCredentials {
   const clientId = options.get("clientId");
   const clientSecret = options.get("clientSecret");
   if (!clientId || !clientSecret) {
-    throw new InvalidValue(`The login has no ${clientId ? "clientSecret" : "clientId"}.`, OAUTH_FORM);
+    throw new InvalidValue(`The login module has no ${clientId ? "clientSecret" : "clientId"}.`, OAUTH_FORM);
   }
   const extensions: Record<string, string> = {};
   for (const [option, value] of options) {
@@ -116,7 +119,7 @@ function oauthLogin(options: Options, access: Access): OAuthLogin {
   return { module: "oauthbearer", clientId, clientSecret, scope: options.get("scope"), ca, extensions };
 }
 
-function awsLogin(options: Options): AwsLogin {
+function awsCredentials(options: Options): AwsCredentials {
   const profile = options.get("awsProfileName");
   const roleArn = options.get("awsRoleArn");
   const unsupported =

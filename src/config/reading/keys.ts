@@ -163,6 +163,17 @@ export function list<T>(noun: string, parseItem: (item: string) => T): ValueType
   };
 }
 
+export const fieldNames = list("Field", (name) => name);
+
+export function quote(value: string): string {
+  return `"${value.replaceAll('"', '""')}"`;
+}
+
+/** A name as it is meant, whether or not it was typed in double quotes. */
+export function unquoted(value: string): string {
+  return unquote(value) ?? value;
+}
+
 /** The content of a text in double quotes, where "" stands for one quote. Undefined for any other text. */
 export function unquote(value: string): string | undefined {
   return /^"((?:[^"]|"")+)"$/.exec(value)?.[1]?.replaceAll('""', '"');

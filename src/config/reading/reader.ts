@@ -133,7 +133,7 @@ export class Reader {
           : error;
       }
     });
-    // A later error could not show a secret, so this is the only clue to why a login fails.
+    // A later error could not show a secret, so this is the only clue to why authentication fails.
     if (habit && isSecret && value !== undefined) this.findings.notice(place, habit, "warn");
     return { value, place };
   }

@@ -16,7 +16,7 @@ import {
   required,
 } from "./kafka.js";
 import type { Transform, TransformOptions } from "./settings.js";
-import { IDLE_UNWRAP_OPTIONS, readUnwrap } from "./unwrap.js";
+import { IGNORED_UNWRAP_OPTIONS, readUnwrap } from "./unwrap.js";
 
 export const TRANSFORM_KEYS = {
   transforms: {
@@ -75,7 +75,7 @@ const COMMON_OPTIONS = {
   predicate: option(text),
   "replace.null.with.default": option(boolean),
 };
-const IDLE_OPTIONS = ["negate", "plugin.version", ...IDLE_UNWRAP_OPTIONS];
+const IGNORED_OPTIONS = ["negate", "plugin.version", ...IGNORED_UNWRAP_OPTIONS];
 
 /** What the other keys have settled. */
 interface Context {
@@ -96,7 +96,7 @@ export function readTransforms(reader: Reader, context: Context): Transform[] {
   // Connect passes over an option that a transform does not have, so the data is the same without it.
   for (const { key, place } of reader.unread()) {
     const { alias, kind } = chain.find(({ alias }) => key.startsWith(`transforms.${alias}.`)) ?? {};
-    if (alias === undefined || IDLE_OPTIONS.includes(key.slice(`transforms.${alias}.`.length))) continue;
+    if (alias === undefined || IGNORED_OPTIONS.includes(key.slice(`transforms.${alias}.`.length))) continue;
     reader.read({ [key]: option(text) });
     reader.findings.notice(place, `${kind} has no such option, so it is ignored.`, "warn");
   }

@@ -1,6 +1,6 @@
 /** The options of Kafka's own transforms. Each function reads the keys that begin with `prefix`. */
 import { PATTERN_LETTERS, type PatternPart, splitPattern } from "../../core/date-pattern.js";
-import { choice, type Key, list, text, type ValueType } from "../reading/keys.js";
+import { choice, fieldNames, type Key, list, text, type ValueType } from "../reading/keys.js";
 import { anyOf, InvalidValue } from "../reading/problems.js";
 import type { Reader } from "../reading/reader.js";
 import { SUBSCRIPTION_KEYS } from "../subscription.js";
@@ -25,7 +25,6 @@ export function required<T>(type: ValueType<T>, doc: string): Key<T> {
   return { ...option(type), required: true, doc };
 }
 
-export const fieldNames = list("Field", (name) => name);
 export const textOrEmpty: ValueType<string> = { ...text, takesEmpty: true };
 
 export function readRegexRouter(reader: Reader, prefix: string): RegexRouter {

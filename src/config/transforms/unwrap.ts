@@ -1,9 +1,9 @@
 /** The options of Debezium's ExtractNewRecordState, of old versions and new. */
 import { CHANGE_EVENT_KEYS } from "../change-events.js";
-import { boolean, choice, list, text } from "../reading/keys.js";
+import { boolean, choice, fieldNames, list, text } from "../reading/keys.js";
 import { InvalidValue } from "../reading/problems.js";
 import type { Reader } from "../reading/reader.js";
-import { fieldNames, option, textOrEmpty } from "./kafka.js";
+import { option, textOrEmpty } from "./kafka.js";
 import type { Unwrap } from "./settings.js";
 
 type Handling = Pick<Unwrap, "deletes" | "keepsTombstones">;
@@ -44,7 +44,7 @@ const OPTIONS = {
 };
 
 /** No column reads a header by name, and the last two do nothing without `drop.fields.header.name`. */
-export const IDLE_UNWRAP_OPTIONS = [
+export const IGNORED_UNWRAP_OPTIONS = [
   "add.headers",
   "add.headers.prefix",
   "operation.header",

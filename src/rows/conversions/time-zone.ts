@@ -30,14 +30,14 @@ class Zone {
     const hour = Math.floor(seconds / SECONDS_PER_HOUR) * SECONDS_PER_HOUR;
     const known = this.hours.get(hour);
     if (known !== undefined) return known;
-    const offset = this.ask(hour);
-    if (offset !== this.ask(hour + SECONDS_PER_HOUR - 1)) return this.ask(seconds);
+    const offset = this.lookUp(hour);
+    if (offset !== this.lookUp(hour + SECONDS_PER_HOUR - 1)) return this.lookUp(seconds);
     if (this.hours.size === MOST_HOURS) this.hours.clear();
     this.hours.set(hour, offset);
     return offset;
   }
 
-  private ask(seconds: number): number {
+  private lookUp(seconds: number): number {
     const text = this.format?.format(seconds * 1000) ?? `GMT${this.timeZone}`;
     const [, sign, hours = 0, minutes = 0, rest = 0] = /GMT(?:([+-])(\d\d):(\d\d)(?::(\d\d))?)?$/.exec(text)!;
     return (sign === "-" ? -1 : 1) * (Number(hours) * SECONDS_PER_HOUR + Number(minutes) * 60 + Number(rest));

@@ -72,7 +72,7 @@ export class ConfigStore {
     }
   }
 
-  /** Returns once the edit is in force. If another node's gets in first, the edit is made again on top of it. */
+  /** Returns once the edit is in force. If another node's gets in first, the edit is reapplied on top of it. */
   change(name: string, edit: Edit, signal: AbortSignal): Promise<void> {
     return this.changes.take(async () => {
       const backoff = new Backoff(5, 200);

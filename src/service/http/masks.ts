@@ -34,9 +34,10 @@ function maskUrl(url: string): string {
   if (scheme === undefined) return hide(url);
   // Over HTTP, a user without a password is a token.
   const alone = /^\s*http/i.test(scheme) ? hide(user ?? "") : user;
-  const login = user === undefined ? "" : `${password === undefined ? alone : `${user}:${hide(password)}`}@`;
+  const userInfo =
+    user === undefined ? "" : `${password === undefined ? alone : `${user}:${hide(password)}`}@`;
   return (
-    scheme + login + rest.replace(QUERY_PASSWORD, (_, name: string, value: string) => name + hide(value))
+    scheme + userInfo + rest.replace(QUERY_PASSWORD, (_, name: string, value: string) => name + hide(value))
   );
 }
 

@@ -2,7 +2,7 @@
 import { type Field, isJsonField } from "../fields.js";
 import type { RecordFields } from "../record-fields.js";
 
-export interface LoneChange {
+export interface ValueOnlyChange {
   inKey: string;
   inValue: string;
 }
@@ -13,7 +13,12 @@ function changesOf({ changes = [] }: Field): string {
   );
 }
 
-export function findLoneChanges({ key = [], value, row, isKeyFromValue }: RecordFields): LoneChange[] {
+export function findValueOnlyChanges({
+  key = [],
+  value,
+  row,
+  isKeyFromValue,
+}: RecordFields): ValueOnlyChange[] {
   if (isKeyFromValue) return [];
   return key.filter(isJsonField).flatMap((inKey) => {
     const { steps } = inKey.path;
