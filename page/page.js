@@ -79,7 +79,7 @@ function showAlarm(text) {
   setText(byId("alarm"), text ?? "");
 }
 
-function show({ workerId, version, ailment, nowMs, nodes, connectors, errors }) {
+function show({ workerId, version, healthProblem, nowMs, nodes, connectors, errors }) {
   const tasks = connectors.flatMap((connector) => connector.tasks);
   const troubled = connectors.filter(({ troubles }) => troubles.length > 0).length;
   const summary = [
@@ -91,7 +91,7 @@ function show({ workerId, version, ailment, nowMs, nodes, connectors, errors }) 
   document.title = troubled > 0 ? `(${troubled}) Penstock` : "Penstock";
   setText(byId("summary"), summary.join(" · "));
   setText(byId("node"), `${workerId} · ${version}`);
-  showAlarm(ailment);
+  showAlarm(healthProblem);
   const byName = connectors.toSorted((a, b) => inNameOrder(a.name, b.name));
   showTroubles(byName, nowMs);
   showConnectors(byName, nowMs);

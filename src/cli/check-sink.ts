@@ -113,7 +113,9 @@ async function checkReplicationRole({ database }: SinkConfig, list: Checklist): 
     await db.begin();
     await db.commit();
   });
-  list.pass("This role may act as a replica, so foreign keys and ordinary triggers will rest.");
+  list.pass(
+    "This role may act as a replica, so foreign keys will not be checked, and ordinary triggers will not fire.",
+  );
 }
 
 async function checkRegistry(registry: RegistrySettings, list: Checklist): Promise<void> {
@@ -174,7 +176,7 @@ async function checkTopics(
   { isComing }: Options,
 ): Promise<void> {
   const coming = missingTopics(config, routes).filter(isComing);
-  for (const topic of coming) list.note(`The topic ${topic} does not exist yet. The source will make it.`);
+  for (const topic of coming) list.note(`The topic ${topic} does not exist yet. The source will create it.`);
   await list.attempt(() => requireTopics(config, [...routes, ...coming.map((topic) => ({ topic }))]));
   if (routes.length === 0 && "regex" in config.subscription) list.note("No topic matches topics.regex yet.");
 }

@@ -67,7 +67,7 @@ async function checkTopics(config: SourceConfig, list: Checklist, cluster: Clust
   for (const topic of topics) {
     const partitions = routes.filter((route) => route.topic === topic).length;
     if (partitions > 0) list.pass(`The topic ${topic} has ${counted(partitions, "partition")}.`);
-    else list.note(`The topic ${topic} does not exist. It will be made with the broker's defaults.`);
+    else list.note(`The topic ${topic} does not exist. It will be created with the broker's defaults.`);
   }
 }
 
@@ -90,7 +90,7 @@ async function readOffsets(
       );
     }
   } else if ((await cluster.routes({ topics: [offsets.topic] })).length === 0) {
-    list.note(`Offsets go to ${describeStorage(offsets)}, which will be made.`);
+    list.note(`Offsets go to ${describeStorage(offsets)}, which will be created.`);
     return [];
   }
   const stored = await (await openOffsetStore(offsets, config.name, signal)).read();

@@ -111,7 +111,7 @@ offsets
 
 const deadLetters = program
   .command("dead-letters")
-  .description("show or load the messages that were set aside");
+  .description("show or load the messages in a sink's dead-letter table");
 const offset = new Option("--offset <number>", "only the message at this offset").argParser(wholeNumber);
 choosingPartitions(deadLetters.command("list"))
   .description("show them, oldest first")

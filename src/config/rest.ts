@@ -12,7 +12,7 @@ import {
   list,
   secret,
   text,
-  unquote,
+  unquoted,
 } from "./reading/keys.js";
 import type { TlsMaterial } from "./reading/pem.js";
 import { InvalidValue, type Place } from "./reading/problems.js";
@@ -33,8 +33,8 @@ export interface RestSettings {
   workerId: string;
   /** Defined if a listener is secure. */
   tls: (TlsMaterial & { requestCert: boolean }) | undefined;
-  /** Each is `user:password`. Without any, nobody is asked to log in. */
-  logins: string[];
+  /** Each is `user:password`. Without any, nobody has to authenticate. */
+  users: string[];
   maxBodyBytes: number;
   masksSecrets: boolean;
   /** The node's names in lower case, beside addresses and `localhost`. */
@@ -65,9 +65,9 @@ function parseHost(value: string, fault = "is not a host."): string {
 
 const host = { name: "STRING", parse: (value: string) => parseHost(value, "This is not a host.") } as const;
 
-function parseLogin(item: string): string {
-  const login = unquote(item) ?? item;
-  if (/^[^:]+:./.test(login)) return login;
+function parseUser(item: string): string {
+  const user = unquoted(item);
+  if (/^[^:]+:./.test(user)) return user;
   throw new InvalidValue("lacks its user or its password.", "Write user:password, with commas between.");
 }
 
@@ -113,15 +113,15 @@ const LISTENER_KEYS = {
 
 const GUARD_KEYS = {
   "rest.basic.auth.users": {
-    type: secret(list("Login", parseLogin)),
-    otherwise: "no login",
+    type: secret(list("User", parseUser)),
+    otherwise: "no authentication",
     importance: "high",
     doc: "Who may use any route, each as `user:password`, with commas between. Double quotes around one shield a comma.",
   },
   "rest.extension.classes": {
     type: text,
     importance: "low",
-    doc: "Java extensions do not run here. One that asks for a login is refused until `rest.basic.auth.users` takes its place.",
+    doc: "Java extensions do not run here. One that requires authentication is refused until `rest.basic.auth.users` takes its place.",
   },
   "rest.mask.secrets": {
     type: boolean,
@@ -189,11 +189,11 @@ export function readRest(reader: Reader, kafka: KafkaSection): RestSettings {
   const named = values.listeners ? main.host : values["rest.host.name"];
   const idHost = advertised ?? (named === undefined || /^[0.:]+$/.test(named) ? hostname() : named);
 
-  const logins = values["rest.basic.auth.users"] ?? [];
+  const users = values["rest.basic.auth.users"] ?? [];
   if (/auth|secur/i.test(values["rest.extension.classes"] ?? "") && !places["rest.basic.auth.users"]) {
     findings.problem(
       places["rest.extension.classes"]!,
-      "This extension does not run here, so the API would ask nobody to log in.",
+      "This extension does not run here, so the API would require no authentication.",
       "Set rest.basic.auth.users to user:password, or remove this key.",
     );
   }
@@ -208,7 +208,7 @@ export function readRest(reader: Reader, kafka: KafkaSection): RestSettings {
     listeners,
     workerId: joinAddress(idHost, values["rest.advertised.port"] ?? main.port),
     tls: readTls(reader, kafka, listeners.some(({ secure }) => secure) ? places.listeners : undefined),
-    logins,
+    users,
     maxBodyBytes: values["rest.max.body.bytes"],
     masksSecrets: values["rest.mask.secrets"],
     hostNames: [...names, ...(values["rest.allowed.hosts"] ?? [])].map((name) => name.toLowerCase()),

@@ -63,7 +63,7 @@ export interface ConnectorView {
   /** Kafka's. Null while it is not known. */
   clusterId(): Promise<string | null>;
   /** Why this node cannot do its work at present, if it cannot. */
-  ailment(): string | undefined;
+  healthProblem(): string | undefined;
   /** Every connector of the cluster, with every change that any node has acknowledged. */
   list(): Promise<Connector[]>;
   offsets(name: string): Promise<ConnectorOffset[]>;

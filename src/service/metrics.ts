@@ -9,12 +9,12 @@ export const METRICS_TYPE = Registry.PROMETHEUS_CONTENT_TYPE;
 
 export interface NodeState {
   workerId: string;
-  ailment: string | undefined;
+  healthProblem: string | undefined;
   nodes: string[];
 }
 
 const COUNTERS: Record<keyof Counters, [name: string, help: string, scale?: number]> = {
-  messages: ["messages", "Messages or events that are done with: stored, set aside or skipped."],
+  messages: ["messages", "Messages or events that are done with: stored, dead-lettered or skipped."],
   bytes: ["bytes", "Bytes of those messages or events."],
   tombstones: ["tombstones", "Messages without a value."],
   unmatched: ["unmatched_messages", "Messages in which no path led anywhere, stored as rows of NULLs."],
@@ -23,7 +23,7 @@ const COUNTERS: Record<keyof Counters, [name: string, help: string, scale?: numb
     "skipped_events",
     "Change events that change no row, such as heartbeats and skipped truncates.",
   ],
-  deadLetters: ["dead_letters", "Bad messages or events that were set aside."],
+  deadLetters: ["dead_letters", "Bad messages or events that were sent to the dead-letter table or topic."],
   commits: ["commits", "Durable commits."],
   commitMs: ["commit_seconds", "Time that those commits took.", 1 / 1000],
   retries: ["retries", "Times that a task started over after a failure."],
@@ -104,9 +104,9 @@ function commitHistogram(tasks: TaskFigures[]): Metric {
   return { name, get } as unknown as Metric;
 }
 
-/** The registry is made anew each time, so a task or a file that has gone leaves no series behind. */
+/** The registry is recreated each time, so a task or a file that has gone leaves no series behind. */
 export function metricsOf(
-  { workerId, ailment, nodes }: NodeState,
+  { workerId, healthProblem, nodes }: NodeState,
   connectors: Connector[],
   { own: tasks, all }: Record<"own" | "all", TaskFigures[]>,
   lags: SinkLag[],
@@ -192,7 +192,7 @@ export function metricsOf(
   gauge("penstock_cluster_nodes", "The nodes of the cluster, or 0 while this node is not one of them.").set(
     nodes.length,
   );
-  gauge("penstock_healthy", "1 while /health answers 200.").set(Number(ailment === undefined));
+  gauge("penstock_healthy", "1 while /health answers 200.").set(Number(healthProblem === undefined));
   gauge("penstock_build_info", "Always 1.", "version", "worker_id").set({ version, worker_id: workerId }, 1);
   const { user, system } = process.cpuUsage();
   new Counter({ name: "process_cpu_seconds_total", help: "Processor time of all threads.", registers }).inc(

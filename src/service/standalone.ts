@@ -60,7 +60,7 @@ class Standalone implements ConnectorView {
   }
 
   /** The process ends when a task fails. */
-  ailment(): undefined {
+  healthProblem(): undefined {
     return undefined;
   }
 

@@ -36,7 +36,7 @@ test("check passes a sink whose topic the source will make, and fails both while
     runPenstock(t, ["check", ...source.files({ topic: `${source.name}.\${schema}` }), sinkFile!]);
   const ready = await check();
   assert.equal(ready.code, 0, ready.output);
-  assert.match(ready.stdout, /note .*\.Event does not exist yet\. The source will make it/);
+  assert.match(ready.stdout, /note .*\.Event does not exist yet\. The source will create it/);
 
   await source.registry.stop();
   const down = await check();

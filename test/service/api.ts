@@ -70,7 +70,7 @@ function createNode() {
     figures: (): TaskFigures[] => [],
     lags: (): SinkLag[] => [],
     nodes: [WORKER_ID],
-    ailment: undefined as string | undefined,
+    healthProblem: undefined as string | undefined,
     /** What the routes have asked for, other than configs. */
     calls: [] as unknown[][],
   };
@@ -80,7 +80,7 @@ function createNode() {
       Promise.resolve(void state.calls.push([method, ...args]));
   const view: ConnectorView = {
     clusterId: () => Promise.resolve("cluster-1"),
-    ailment: () => state.ailment,
+    healthProblem: () => state.healthProblem,
     list: () => Promise.resolve([...state.connectors.values()]),
     offsets: () => Promise.resolve(state.offsets),
     topics: () => Promise.resolve(["events"]),

@@ -16,9 +16,9 @@ test("the API is on loopback unless the settings say otherwise, and warns of wha
     [{}, "127.0.0.1", `${hostname()}:8083`],
     [{ "rest.advertised.host.name": "localhost", "rest.port": 9000 }, "127.0.0.1", "localhost:9000"],
     [{ listeners: "http://[::1]:1", "rest.advertised.port": 2 }, "::1", "[::1]:2"],
-    [{ "rest.advertised.host.name": "node-b" }, undefined, "node-b:8083", "a login or TLS"],
+    [{ "rest.advertised.host.name": "node-b" }, undefined, "node-b:8083", "authentication or TLS"],
     [{ "rest.host.name": "0.0.0.0", ...login }, "0.0.0.0", `${hostname()}:8083`, "TLS"],
-    [{ listeners: "HTTPS://:1", ...keystore }, undefined, `${hostname()}:1`, "a login"],
+    [{ listeners: "HTTPS://:1", ...keystore }, undefined, `${hostname()}:1`, "authentication"],
     [{ listeners: "https://node-b:1", ...keystore, ...login }, "node-b", "node-b:1"],
   ] as const) {
     const { rest } = workerWith(t, settings);
@@ -57,7 +57,7 @@ test("a port that is taken is a mistake that names the key", async (t) => {
   await assert.rejects(second, { kind: "mistake", message: /Cannot listen on .*EADDRINUSE.*rest\.port/ });
 });
 
-test("with users, every route asks for a login", async (t) => {
+test("with users, every route requires authentication", async (t) => {
   const api = await startApi(t, { "rest.basic.auth.users": 'admin:s3cret, "ops:a,b:é"' });
   for (const path of ["/", "/health", "/connectors", "/metrics", "/ui", "/ui/overview", "/other"]) {
     const { status, headers } = await api.call("GET", path);

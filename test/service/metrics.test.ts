@@ -85,7 +85,7 @@ test("a node reports its own tasks' figures, and only while it has them", async 
   assert.doesNotMatch(text, /^(?!penstock_partition_).*task="1"/m);
 
   api.state.figures = api.state.lags = () => [];
-  api.state.ailment = "Kafka is away.";
+  api.state.healthProblem = "Kafka is away.";
   api.view.list = () => Promise.reject(new Refusal(503, "Kafka is away."));
   const later = (await api.call("GET", "/metrics")).text;
   assert.match(later, /^penstock_healthy 0$/m);

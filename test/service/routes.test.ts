@@ -227,7 +227,7 @@ test("plug-ins list their keys, and validation puts each error at its key", asyn
 
 test("a node's trouble becomes a status, and a bug's details stay in the log", async (t) => {
   const api = await startApi(t);
-  api.state.ailment = "Kafka is away.";
+  api.state.healthProblem = "Kafka is away.";
   assert.deepEqual(await api.expect(503, "GET", "/health"), {
     status: "unhealthy",
     message: "Kafka is away.",

@@ -36,8 +36,8 @@ export class ClusterConnectors implements ConnectorView, ConnectorControl {
     return Promise.resolve(this.node.clusterId);
   }
 
-  ailment(): string | undefined {
-    return this.node.ailment;
+  healthProblem(): string | undefined {
+    return this.node.healthProblem;
   }
 
   async list(): Promise<Connector[]> {
@@ -193,8 +193,8 @@ export class ClusterConnectors implements ConnectorView, ConnectorControl {
 
   /** During an outage a status is wanted most, so a read does not fail with Kafka. */
   private async catchUp(): Promise<void> {
-    const { absence, configs } = this.node;
-    if (absence !== undefined) throw new Refusal(503, absence);
+    const { whyUnavailable, configs } = this.node;
+    if (whyUnavailable !== undefined) throw new Refusal(503, whyUnavailable);
     if (configs.topic.trouble) return;
     await configs.topic.readToEnd(AbortSignal.timeout(CATCH_UP_TIMEOUT_MS)).catch(() => undefined);
   }
@@ -211,7 +211,7 @@ export class ClusterConnectors implements ConnectorView, ConnectorControl {
   }
 
   private async inTime<T>(work: (signal: AbortSignal) => Promise<T>): Promise<T> {
-    if (this.node.absence !== undefined) throw new Refusal(503, this.node.absence);
+    if (this.node.whyUnavailable !== undefined) throw new Refusal(503, this.node.whyUnavailable);
     const signal = AbortSignal.timeout(CHANGE_TIMEOUT_MS);
     try {
       return await unlessAborted(work(signal), signal);
@@ -220,7 +220,7 @@ export class ClusterConnectors implements ConnectorView, ConnectorControl {
       if (error instanceof Failure) throw new Refusal(error.kind === "outage" ? 503 : 500, error.message);
       if (error !== signal.reason) throw error;
       const late = `No answer came in ${CHANGE_TIMEOUT_MS / 1000} s. A change may still take effect.`;
-      throw new Refusal(503, `${late} ${this.node.ailment ?? ""}`.trim());
+      throw new Refusal(503, `${late} ${this.node.healthProblem ?? ""}`.trim());
     }
   }
 }

@@ -48,7 +48,7 @@ export class NodeGroup {
   }
 
   /** Kafka would let us into the group of a Java cluster that is down, and then keep its workers out. */
-  async requireNotJavas(): Promise<void> {
+  async requireNoJavaWorkers(): Promise<void> {
     if ((await this.membership.coordinator.describe()).kind !== "connect") return;
     throw new Failure(
       "mistake",

@@ -31,7 +31,7 @@ export class ClusterNode {
   readonly group: NodeGroup;
   readonly tasks: LocalTasks;
   /** Why the node cannot answer for the cluster yet, or any more. */
-  absence: string | undefined = "This node is starting.";
+  whyUnavailable: string | undefined = "This node is starting.";
   clusterId: string | null = null;
   private readonly kafka: Cluster;
   private readonly scope = new Scope();
@@ -69,15 +69,17 @@ export class ClusterNode {
     );
   }
 
-  get ailment(): string | undefined {
-    if (this.absence !== undefined) return this.absence;
+  get healthProblem(): string | undefined {
+    if (this.whyUnavailable !== undefined) return this.whyUnavailable;
     const { configs, statuses, group, reporter } = this;
     return (configs.topic.trouble ?? statuses.topic.trouble)?.message ?? group.trouble ?? reporter.trouble;
   }
 
   /** Out of the group, it knows of no node. */
   get nodes(): NodeIdentity[] {
-    return this.absence === undefined && this.group.trouble === undefined ? this.group.placement.nodes : [];
+    return this.whyUnavailable === undefined && this.group.trouble === undefined
+      ? this.group.placement.nodes
+      : [];
   }
 
   /** Out of the group it gives none, since another node may be reading them by now. */
@@ -121,16 +123,16 @@ export class ClusterNode {
     const offsetTopic = { topic, partitions, replicationFactor, configs: { "cleanup.policy": "compact" } };
     for (const step of [
       async () => (this.clusterId = await this.kafka.id()),
-      () => this.group.requireNotJavas(),
+      () => this.group.requireNoJavaWorkers(),
       () => this.configs.open(signal),
       () => this.statuses.open(signal),
       () => ensureTopic(this.kafka, offsetTopic, signal),
     ])
-      await this.outwait(step);
-    this.absence = "This node is joining the cluster.";
+      await this.retryThroughOutages(step);
+    this.whyUnavailable = "This node is joining the cluster.";
   }
 
-  private async outwait(step: () => Promise<unknown>): Promise<void> {
+  private async retryThroughOutages(step: () => Promise<unknown>): Promise<void> {
     const { signal } = this.scope;
     for (const backoff = new Backoff(100, 2000); ; await pause(backoff.nextMs(), signal)) {
       signal.throwIfAborted();
@@ -138,9 +140,9 @@ export class ClusterNode {
         return void (await step());
       } catch (error) {
         if (!isOutage(error) || signal.aborted) throw error;
-        const absence = `Waiting for Kafka. ${error.message}`;
-        if (this.absence !== absence) this.log.warn(absence);
-        this.absence = absence;
+        const whyUnavailable = `Waiting for Kafka. ${error.message}`;
+        if (this.whyUnavailable !== whyUnavailable) this.log.warn(whyUnavailable);
+        this.whyUnavailable = whyUnavailable;
       }
     }
   }
@@ -172,7 +174,7 @@ export class ClusterNode {
     const { nodes } = this.group.placement;
     const roster = nodes.map(({ workerId }) => workerId).join(", ");
     if (roster !== this.roster) this.log.info(`The nodes of ${this.worker.cluster.groupId} are ${roster}.`);
-    if (this.roster === "") this.absence = undefined;
+    if (this.roster === "") this.whyUnavailable = undefined;
     this.roster = roster;
     this.act();
     if (nodes[0]!.node !== this.self.node) return;
@@ -182,7 +184,7 @@ export class ClusterNode {
 
   /** The node stays in the group until its tasks have ended, so that no other starts on their files meanwhile. */
   private async close(): Promise<void> {
-    this.absence = "This node is stopping.";
+    this.whyUnavailable = "This node is stopping.";
     this.sinkLags.close();
     await this.tasks.close();
     if (this.roster !== "" && !this.scope.signal.aborted) {

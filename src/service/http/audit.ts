@@ -17,8 +17,8 @@ interface Change {
 const TARGET_ACTIONS = { PAUSED: "paused", RUNNING: "resumed", STOPPED: "stopped" } as const;
 
 /** Only a name that the guard or the TLS handshake has verified. */
-function userOf({ headers, socket }: FastifyRequest, { logins }: RestSettings): string | undefined {
-  const encoded = logins.length > 0 && /^Basic +(\S+)$/i.exec(headers.authorization ?? "")?.[1];
+function userOf({ headers, socket }: FastifyRequest, { users }: RestSettings): string | undefined {
+  const encoded = users.length > 0 && /^Basic +(\S+)$/i.exec(headers.authorization ?? "")?.[1];
   if (encoded) return Buffer.from(encoded, "base64").toString().split(":")[0];
   if (!(socket instanceof TLSSocket) || !socket.authorized) return undefined;
   return socket.getPeerX509Certificate()?.subject?.replaceAll("\n", ",");

@@ -39,17 +39,17 @@ function checkOrigin({ headers, method, routeOptions }: FastifyRequest, rest: Re
   );
 }
 
-function checkLogin(request: FastifyRequest, reply: FastifyReply, logins: Buffer[]): void {
+function authenticate(request: FastifyRequest, reply: FastifyReply, users: Buffer[]): void {
   const encoded = /^Basic +(\S+)$/i.exec(request.headers.authorization ?? "")?.[1] ?? "";
   const given = digest(Buffer.from(encoded, "base64"));
   // Digests have one length, and all are compared, so the time tells nothing.
-  if (logins.filter((login) => timingSafeEqual(login, given)).length > 0) return;
+  if (users.filter((user) => timingSafeEqual(user, given)).length > 0) return;
   reply.header("www-authenticate", 'Basic realm="Penstock", charset="UTF-8"');
-  throw new Refusal(401, "Log in with HTTP basic authentication, as a user of rest.basic.auth.users.");
+  throw new Refusal(401, "Use HTTP basic authentication, as a user of rest.basic.auth.users.");
 }
 
 export function guard(rest: RestSettings, onLoopback: boolean) {
-  const logins = rest.logins.map(digest);
+  const users = rest.users.map(digest);
   return async (request: FastifyRequest, reply: FastifyReply): Promise<unknown> => {
     reply.headers({ "x-content-type-options": "nosniff", "cache-control": "no-store" });
     if ((onLoopback || rest.hostNamesOnly) && !isOwnHost(request.headers.host, rest)) {
@@ -64,10 +64,10 @@ export function guard(rest: RestSettings, onLoopback: boolean) {
         "access-control-allow-methods": rest.originMethods.join(","),
         "access-control-allow-headers": "authorization,content-type",
       });
-      // A browser asks this without the login.
+      // A browser asks this without credentials.
       if (request.method === "OPTIONS") return reply.code(204).send();
     }
-    if (logins.length > 0) checkLogin(request, reply, logins);
+    if (users.length > 0) authenticate(request, reply, users);
     return undefined;
   };
 }

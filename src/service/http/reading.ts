@@ -17,7 +17,7 @@ export function addReadingRoutes(app: FastifyInstance, view: ConnectorView, rest
   }));
 
   app.get("/health", (_, reply) => {
-    const message = view.ailment();
+    const message = view.healthProblem();
     return message === undefined
       ? { status: "healthy", message: "Worker has completed startup and is ready to handle requests." }
       : reply.code(503).send({ status: "unhealthy", message });

@@ -77,11 +77,11 @@ async function listen(listener: Listener, service: Service): Promise<Server> {
 }
 
 /** What a listener lacks that other machines can reach. */
-export function exposureOf({ host, secure }: Listener, { logins, tls }: RestSettings): string | undefined {
-  const asksForLogin = logins.length > 0 || (secure && tls?.requestCert);
-  if ((host !== undefined && isLoopback(host)) || (secure && asksForLogin)) return undefined;
-  const lacks = [!asksForLogin && "a login", !secure && "TLS"].filter(Boolean);
-  const remedies = [!asksForLogin && "set rest.basic.auth.users", !secure && "use https in listeners"];
+export function exposureOf({ host, secure }: Listener, { users, tls }: RestSettings): string | undefined {
+  const authenticates = users.length > 0 || (secure && tls?.requestCert);
+  if ((host !== undefined && isLoopback(host)) || (secure && authenticates)) return undefined;
+  const lacks = [!authenticates && "authentication", !secure && "TLS"].filter(Boolean);
+  const remedies = [!authenticates && "set rest.basic.auth.users", !secure && "use https in listeners"];
   return `is open to other machines without ${lacks.join(" or ")}. To close it, ${remedies.filter(Boolean).join(" and ")}.`;
 }
 

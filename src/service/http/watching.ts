@@ -35,7 +35,7 @@ export function addWatchingRoutes(app: FastifyInstance, view: ConnectorView, wor
       if (error instanceof Refusal) return [];
       throw error;
     });
-  const node = (): NodeState => ({ workerId, ailment: view.ailment(), nodes: view.nodes() });
+  const node = (): NodeState => ({ workerId, healthProblem: view.healthProblem(), nodes: view.nodes() });
 
   app.get("/metrics", async (_, reply) => {
     const [connectors, own, all] = await Promise.all([

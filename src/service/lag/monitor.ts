@@ -57,7 +57,7 @@ class SharedClient {
   }
 
   watch(sinks: SinkConfig[]): void {
-    // A config is read anew at each pause or restart, which must not cost a sink its figures.
+    // A config is read again at each pause or restart, which must not cost a sink its figures.
     const identityOf = ({ name, groupId, subscription, consumer, flushIntervalMs }: SinkConfig): string =>
       JSON.stringify([name, groupId, subscription, consumer.startFrom, flushIntervalMs]);
     const known = new Map(this.readers.map((reader) => [identityOf(reader.config), reader]));
