@@ -9,23 +9,23 @@ import { createLog } from "./core/log.js";
 export type Settings = Readonly<Record<string, string | number | boolean | undefined>>;
 
 export interface ConnectorStatus {
-  /** `stopped` and `failed` are final: every thread has ended. */
+  /** `stopped` and `failed` are final: every task has ended. */
   state: "starting" | "running" | "retrying" | "stopped" | "failed";
   /** Why it is retrying, or why it failed. */
   reason: string | undefined;
-  /** Messages or events committed since the start, with those that were set aside or skipped. */
+  /** Messages or events committed since the start, with dead letters and skipped ones. */
   messages: number;
-  /** How many of them were set aside. */
+  /** How many of them were dead letters. */
   deadLetters: number;
 }
 
 export interface Connector {
   status(): Promise<ConnectorStatus>;
-  /** Commits what is held, ends every thread, and gives the final status. Never rejects, and may be repeated. */
+  /** Commits what is held, ends every task, and gives the final status. Never rejects, and may be repeated. */
   stop(): Promise<ConnectorStatus>;
 }
 
-/** Starts a sink or a source on threads of its own. Throws if the settings are wrong, naming every fault. */
+/** Starts a sink or a source on worker threads. Throws if the settings are wrong, naming every fault. */
 export function startConnector(connector: Settings, worker: Settings = {}): Connector {
   const { config, notices } = loadObjects(connector, worker);
   const log = createLog();

@@ -44,7 +44,7 @@ export function judge(mode: Mode, evidence: Evidence): Verdict {
     repeated: mode === "guaranteed" ? [] : repeated,
     "never produced": arrived.filter((id) => !everInLog.has(id)),
     "bad but loaded": rows.filter(isBad),
-    "good but set aside": deadLetters.filter((id) => !isBad(id)),
+    "good but made dead letters": deadLetters.filter((id) => !isBad(id)),
   };
   const broken = Object.entries(offences)
     .filter(([, ids]) => ids.length > 0)

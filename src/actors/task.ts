@@ -19,7 +19,7 @@ export type TaskOutcome = { kind: "stopped" } | { kind: "failed"; reason: string
 
 /** These only rise, and only when a commit is durable. */
 export interface Counters {
-  /** Every message that is done with: stored, set aside or skipped. */
+  /** Every message that is done with: stored, skipped or made a dead letter. */
   messages: number;
   bytes: number;
   tombstones: number;

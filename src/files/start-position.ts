@@ -96,7 +96,7 @@ async function lineStartBefore(end: number, open: OpenFile, maxEventBytes: numbe
 }
 
 /**
- * For an offset that came with no checksums. The prototype may have counted characters, which gives too low an
+ * For an offset that came with no checksums. Kafka Connect's JsonSourceConnector may have counted characters, which gives too low an
  * offset, never too high. Undefined if the file is shorter.
  */
 async function startOfEventAt(

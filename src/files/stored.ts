@@ -39,7 +39,7 @@ export interface Remembered {
   files: FileRecord[];
   /** By folder: rotated files that were last written by then were there before the source was. */
   historyUntilMs: Map<string, number>;
-  /** By path: offsets with nothing to check them by, from the prototype or set by hand. */
+  /** By path: offsets with nothing to check them by, from JsonSourceConnector or set by hand. */
   unchecked: Map<string, { offset: number; partition: Fields }>;
   /** By task: how many tasks there were when it made its first start, with `source.start=end`. */
   firstStarts: Map<number, number>;
@@ -70,7 +70,7 @@ export function firstStartEntry(node: string, pattern: string, { task, tasks }: 
   return { partition: { node, folder: pattern, task }, offset: { version: FORMAT_VERSION, tasks } };
 }
 
-/** `filename` is `source.filename` as it was written, with which the prototype began its keys. */
+/** `filename` is `source.filename` as it was written, with which Kafka Connect's JsonSourceConnector began its keys. */
 export function recall(entries: Iterable<Entry>, node: string, filename: string): Remembered {
   const remembered: Remembered = {
     files: [],

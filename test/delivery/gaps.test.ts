@@ -53,12 +53,12 @@ for (const mode of ["synchronized", "guaranteed"]) {
   });
 }
 
-test("a topic made again is a gap, though it has grown past the stored offset", async (t) => {
+test("a topic recreated is a gap, though it has grown past the stored offset", async (t) => {
   const sink = await createSink(t);
   await sink.produce(numbered(0, 5));
   await sink.load();
   await recreate(t, sink, numbered(100, 120));
-  await assertStopsThenContinues(sink, /deleted and made again/, range(0, 5), range(100, 120));
+  await assertStopsThenContinues(sink, /deleted and recreated/, range(0, 5), range(100, 120));
   await sink.load();
   assert.equal(await sink.count(), 25);
 });
@@ -67,7 +67,7 @@ for (const [mode, policy] of [
   ["synchronized", "continue"],
   ["fastest", "fail"],
 ]) {
-  test(`${mode}: a topic made again behind a running sink's back follows errors.offset.gap=${policy}`, async (t) => {
+  test(`${mode}: a topic recreated behind a running sink's back follows errors.offset.gap=${policy}`, async (t) => {
     const sink = await createSink(t, {
       settings: { "db.delivery": mode, "errors.offset.gap": policy, "consumer.session.timeout.ms": 30_000 },
     });
@@ -77,7 +77,7 @@ for (const [mode, policy] of [
     penstock.signal("SIGSTOP");
     await recreate(t, sink, numbered(100, 120));
     penstock.signal("SIGCONT");
-    await penstock.waitForLog(/deleted and made again/);
+    await penstock.waitForLog(/deleted and recreated/);
     if (policy === "fail") assert.equal((await penstock.exited).code, 1);
     else await sink.untilRows(25);
     assert.deepEqual(await sink.ids(), [...range(0, 5), ...(policy === "fail" ? [] : range(100, 120))]);

@@ -62,7 +62,7 @@ test("a topic of the same name in another cluster is called that, and can have o
   const refused = await sink.run(elsewhere);
   assert.equal(refused.code, 1);
   assert.match(lastLog(refused).msg, /belongs to the Kafka cluster \S+, but this is .*db\.state\.name/);
-  assert.doesNotMatch(refused.output, /made again/);
+  assert.doesNotMatch(refused.output, /recreated/);
   await sink.load({ ...elsewhere, "db.state.name": "elsewhere" });
   assert.deepEqual(await sink.ids(), [...range(0, 5), ...range(100, 108)]);
 

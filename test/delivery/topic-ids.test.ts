@@ -44,7 +44,7 @@ test("no message that is fetched by name from a recreated topic is taken for the
   await recreateTopic(t, sink.topic);
   await produce(sink.topic, numbered(100, 120));
   penstock.signal("SIGCONT");
-  await penstock.waitForLog(/deleted and made again/);
+  await penstock.waitForLog(/deleted and recreated/);
   await sink.untilRows(25);
   assert.deepEqual(await sink.ids(), [...range(0, 5), ...range(100, 120)]);
   assert.deepEqual(proxy.violations, []);

@@ -1,4 +1,4 @@
-/** Offsets outlive their table, so one that was dropped and made again would otherwise stay empty in silence. */
+/** Offsets outlive their table, so one that was dropped and recreated would otherwise stay empty in silence. */
 import { eventSettingsOf } from "../../config/mapping.js";
 import type { SinkConfig } from "../../config/sink.js";
 import { Failure } from "../../core/failure.js";

@@ -1,6 +1,6 @@
 /** The ends of the logs when a task started, for `--until-caught-up`. */
 import { Failure } from "../../core/failure.js";
-import { byName, nameOf, type Position } from "../../core/partitions.js";
+import { byName, isRecreated, nameOf, type Position } from "../../core/partitions.js";
 import { pause } from "../../core/waiting.js";
 import type { Generation } from "../../kafka/consumer/group.js";
 import { Rewind } from "../error-policy.js";
@@ -56,7 +56,5 @@ export class EndOffsets {
 }
 
 function isPast(position: Position | undefined, end: Position): boolean {
-  if (!position) return false;
-  const topicWasReplaced = position.topicId !== null && position.topicId !== end.topicId;
-  return topicWasReplaced || position.offset >= end.offset;
+  return !!position && (isRecreated(position.topicId, end.topicId) || position.offset >= end.offset);
 }

@@ -54,7 +54,7 @@ export function findGap(
     };
   }
   if (differ(stored.topicId, log.topicId)) {
-    const reason = `the topic was deleted and made again, so the stored offset ${offset} is that of another log`;
+    const reason = `the topic was deleted and recreated, so the stored offset ${offset} is that of another log`;
     return { reason, remedy: FROM_EARLIEST };
   }
   if (mirrorOf && snapshot && offset > 0 && rowWasLost(snapshot, mirrorOf)) return lostRow(stored, snapshot);
@@ -94,11 +94,11 @@ function findGapInLog(stored: Position, log: LogExtent, validation: Validation |
     };
   }
   if (typeof log.latest === "number" && offset > log.latest) {
-    const reason = `the stored offset is ${offset}, but the log ends at ${log.latest}, so it was cut short or made again`;
+    const reason = `the stored offset is ${offset}, but the log ends at ${log.latest}, so it was truncated or recreated`;
     return { reason, remedy: FROM_EARLIEST };
   }
   if (validation.kind === "unknown") return undefined;
-  const reason = `the log's leader epochs do not lead up to the stored offset ${offset}, so it was cut short or made again`;
+  const reason = `the log's leader epochs do not lead up to the stored offset ${offset}, so it was truncated or recreated`;
   return { reason, remedy: FROM_EARLIEST };
 }
 

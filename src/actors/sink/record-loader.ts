@@ -15,7 +15,7 @@ import { loadRuns } from "./load-runs.js";
 
 /**
  * `move` is two rows: a delete, then a write under another key. A `truncate` is not carried out. A sink would wait at
- * a record that `needsKey`, rather than set it aside.
+ * a record that `needsKey`, rather than call it bad.
  */
 export type Fate =
   | { kind: "row" | "unmatched" | "delete" | "move" | "tombstone" | "skipped" | "truncate" }
