@@ -22,7 +22,7 @@ export const TRANSFORM_KEYS = {
   transforms: {
     type: list("Transform", (alias) => alias),
     importance: "medium",
-    doc: "The names of [transforms](tables.md#transforms), in the order in which they apply. Each has its class in `transforms.NAME.type`, and its options beside that, as in Kafka Connect.",
+    doc: "The names of [transforms](transforms.md), in the order in which they apply. Each has its class in `transforms.NAME.type`, and its options beside that, as in Kafka Connect.",
   },
 } satisfies Keys;
 
