@@ -7,7 +7,7 @@ import { copyFromFile, mergeFromFile } from "./limits.js";
 import { jdbcReplica, jdbcSink, penstockAsJdbcSink } from "./peers.js";
 import type { Measure } from "./report.js";
 import { measureIdle, measureLatency } from "./running-sink.js";
-import { DISTINCT, FLAT, FLAT_AVRO, KEYED, NESTED, SMALL } from "./workloads.js";
+import { DISTINCT, FALLING_BACK, FLAT, FLAT_AVRO, KEYED, NESTED, SMALL } from "./workloads.js";
 
 export interface Ratio<Side = Contender> {
   of: Side;
@@ -55,6 +55,7 @@ export function defineCases(messages: number, release?: string): Record<string, 
   const upsert = { ...binary, "db.write.mode": "upsert" };
   const newKeys = { workload: DISTINCT, messages: Math.ceil(messages / 2) };
   const storedKeys = { workload: DISTINCT, messages: Math.ceil(messages / 4), stored: true as const };
+  const fallingBack = { workload: FALLING_BACK, messages: Math.ceil(messages / 2) };
   const nothing = { workload: SMALL, messages: 1 };
   const released = { checkout: release };
   const withRelease: Ratio[] = [
@@ -87,6 +88,13 @@ export function defineCases(messages: number, release?: string): Record<string, 
         of: penstock("Penstock, binary, flat, Avro", { ...named, workload: FLAT_AVRO }, byName),
         to: withNames,
         least: 0.9,
+      },
+    ],
+    fallback: [
+      {
+        of: penstock("Penstock, binary, falling back", fallingBack, binary),
+        to: penstock("Penstock, text, the same messages", fallingBack),
+        least: 1,
       },
     ],
     tables: [

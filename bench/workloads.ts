@@ -77,6 +77,16 @@ export const FLAT_AVRO: Workload = {
   },
 };
 
+/** The worst case for binary COPY: now and then a time has no zone, which only PostgreSQL can read. */
+export const FALLING_BACK: Workload = {
+  ...SMALL,
+  name: "falling back",
+  message(index) {
+    const message = SMALL.message(index);
+    return index % 2000 === 0 ? { ...message, at: (message.at as string).slice(0, -1) } : message;
+  },
+};
+
 /** The small messages, each with a key of its own. */
 export const DISTINCT: Workload = { ...SMALL, name: "distinct", keyed: true };
 

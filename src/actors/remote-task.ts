@@ -23,7 +23,7 @@ export class RemoteTask {
   /** A source always runs alone, since a read from a slow disk blocks its thread. */
   constructor(spec: TaskSpec, alone: boolean) {
     const isSink = spec.config.kind === "sink";
-    this.thread = isSink && !alone ? TaskThread.shared() : new TaskThread();
+    this.thread = isSink && !alone ? TaskThread.shared() : TaskThread.unshared();
     this.thread.start(spec, this.taskChannel.port2, this.poolChannel.port2);
     this.task = wrap<Task>(endpointOf(this.taskChannel.port1));
     this.pool = isSink ? new ParsePoolShare() : undefined;

@@ -14,6 +14,7 @@ const MOST_MISSED_PINGS = 3;
 const PING_GAP_MS = 10_000;
 
 const sharedThreads = new Set<TaskThread>();
+let spare: TaskThread | undefined;
 
 export class TaskThread {
   /** Aborts, with the reason, when the thread has ended. */
@@ -31,11 +32,23 @@ export class TaskThread {
 
   /** A new thread while there are cores to spare, and after that the one with the fewest tasks. */
   static shared(): TaskThread {
-    if (sharedThreads.size < availableParallelism()) sharedThreads.add(new TaskThread());
+    if (sharedThreads.size < availableParallelism()) sharedThreads.add(TaskThread.unshared());
     return [...sharedThreads].reduce((least, each) => (each.taskCount < least.taskCount ? each : least));
   }
 
-  constructor() {
+  static unshared(): TaskThread {
+    const thread = spare ?? new TaskThread();
+    spare = undefined;
+    thread.worker.ref();
+    return thread;
+  }
+
+  /** Lets the first task's thread start while this one is still loading. Unused, it does not keep the process alive. */
+  static prestart(): void {
+    (spare ??= new TaskThread()).worker.unref();
+  }
+
+  private constructor() {
     this.gone = this.ending.signal;
     setMaxListeners(0, this.gone); // One for each call that waits.
     const pinging = setInterval(() => this.ping(), PING_GAP_MS).unref();

@@ -1,6 +1,7 @@
 #!/usr/bin/env node
 /** The `penstock` program. Each command lives in its own file, which is loaded only when it is used. */
 import { Command, CommanderError, InvalidArgumentError, Option } from "commander";
+import { TaskThread } from "../actors/task-thread.js";
 import { isPort } from "../config/reading/address.js";
 import { ConfigError } from "../config/reading/problems.js";
 import { Failure } from "../core/failure.js";
@@ -48,6 +49,7 @@ program
   .argument("<files...>", FILES)
   .option("--until-caught-up", "exit once all that existed at the start is committed")
   .option("--port <number>", "serve status, metrics and the status page on this port", portNumber)
+  .hook("preAction", () => TaskThread.prestart())
   .action(call(() => import("./run.js"), "run"));
 
 program
