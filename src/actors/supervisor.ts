@@ -1,7 +1,7 @@
 /** Runs a connector's tasks on worker threads, and starts a task again if its thread dies. */
 import type { ConnectorConfig } from "../config/connector.js";
 import type { Log } from "../core/log.js";
-import { Backoff, pause, unlessAborted } from "../core/waiting.js";
+import { Backoff, pause } from "../core/waiting.js";
 import { RemoteTask } from "./remote-task.js";
 import {
   addCounters,
@@ -47,7 +47,10 @@ export class Supervisor {
 
   async report(): Promise<TaskReport> {
     this.refreshing ??= this.refresh().finally(() => (this.refreshing = undefined));
-    await unlessAborted(this.refreshing, AbortSignal.timeout(STATUS_WAIT_MS)).catch(() => undefined);
+    await new Promise<void>((resolve) => {
+      const timer = setTimeout(resolve, STATUS_WAIT_MS);
+      void this.refreshing?.then(resolve).finally(() => clearTimeout(timer));
+    });
     const counters = { ...this.last.counters };
     addCounters(counters, this.inherited);
     return {

@@ -1,7 +1,8 @@
 /** Text for people at a terminal. */
 
+/** With commas between thousands. Intl would take 25 ms of each command to load. */
 export function count(value: number): string {
-  return Math.round(value).toLocaleString("en-US");
+  return String(Math.round(value)).replace(/\B(?=(\d{3})+$)/g, ",");
 }
 
 export function counted(value: number, noun: string): string {
