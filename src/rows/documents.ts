@@ -29,6 +29,13 @@ export interface JsonSpan {
   end: number;
 }
 
+interface Options {
+  /** Lets the text `null` stand for an envelope around null. */
+  takesBareNull?: boolean;
+  /** Leaves Avro as it is, for `scan`. Otherwise `locate` makes JSON text of it. */
+  scansAvro?: boolean;
+}
+
 export class Documents {
   /** Where each record's JSON, or the body of its Avro, lies in the page's arena. */
   readonly spans = new Int32Array(2 * PAGE_RECORDS);
@@ -40,15 +47,16 @@ export class Documents {
   private readonly avro: { scanner: AvroScanner; printer: AvroPrinter } | undefined;
   private readonly json: JsonSpan = { bytes: Buffer.alloc(0), start: 0, end: 0 };
   private readonly primitives: PrimitiveDecoder | undefined;
+  private readonly takesBareNull: boolean;
   private readonly mayBePlain: boolean;
   private readonly plainShape: Shape;
 
   constructor(
     private readonly part: RecordPart,
     readonly format: MessageFormat,
-    /** Lets the text `null` stand for an envelope around null. */
-    private readonly takesBareNull = false,
+    { takesBareNull = false, scansAvro = false }: Options = {},
   ) {
+    this.takesBareNull = takesBareNull;
     this.mayBePlain = format.kind === "plain" || format.kind === "either";
     const schema = format.kind === "plain" && format.schema;
     this.plainShape = schema ? createShape(readConnectSchema(schema), true) : PLAIN_JSON;
@@ -56,7 +64,7 @@ export class Documents {
       this.envelopes = new Envelopes(this.mayBePlain);
     if (format.kind === "registry")
       this.decoder = new MessageDecoder(format.registry, part, MAX_MESSAGE_BYTES);
-    if (format.kind === "registry" && part === "value")
+    if (format.kind === "registry" && scansAvro)
       this.avro = {
         scanner: new AvroScanner(MAX_MESSAGE_BYTES),
         printer: new AvroPrinter(MAX_MESSAGE_BYTES),

@@ -27,7 +27,10 @@ export class PageEncoder {
   private scanRecords = SHORTEST_SCAN_RECORDS;
 
   constructor(settings: RowSettings) {
-    this.values = new Documents("value", settings.valueFormat, !!settings.merge);
+    this.values = new Documents("value", settings.valueFormat, {
+      takesBareNull: !!settings.merge,
+      scansAvro: true,
+    });
     this.keys = settings.keyFormat && new Documents("key", settings.keyFormat);
     this.plans = new PlanCache(settings);
     this.records = new RecordEncoder(settings, this.values, this.keys);

@@ -67,6 +67,11 @@ test("three brokers outlive a killed leader", async (t) => {
     await produce(watched, ["after"], on);
     await victim.start();
     await until(async () => (await partition()).isr.length === 3, "the broker to catch up");
-    assert.equal((await withAdmin((admin) => admin.fetchTopicOffsets(watched), on))[0]?.high, "2");
+    // The broker that is back may be taking over as the leader.
+    const ends = await until(
+      () => withAdmin((admin) => admin.fetchTopicOffsets(watched), on),
+      "the end offset",
+    );
+    assert.equal(ends[0]?.high, "2");
   });
 });
