@@ -30,9 +30,9 @@ const options = new Command("npm run chaos --")
       .conflicts("rounds"),
   )
   .addOption(
-    new Option("--faults <count>", "instead, begin new rounds until this many faults have happened")
+    new Option("--faults <count>", "also begin new rounds until this many faults have happened")
       .argParser(positive)
-      .conflicts(["rounds", "minutes"]),
+      .conflicts("minutes"),
   )
   .addOption(new Option("--only <scenarios...>", "leave out the other scenarios").choices(NAMES))
   .option("--unfenced", "also run a sink whose fence is taken out, and fail unless it is caught", false)

@@ -35,7 +35,7 @@ const MOST_TRIES = 4;
 
 function isOver({ rounds, minutes, faults }: RoundsPlan, roundsDone: number, tally: FaultTally): boolean {
   if (minutes !== undefined) return roundsDone > 0 && performance.now() >= minutes * 60_000;
-  return faults === undefined ? roundsDone >= rounds : tally.total >= faults;
+  return roundsDone >= rounds && tally.total >= (faults ?? 0);
 }
 
 /** Returns all that went wrong. */
@@ -89,18 +89,21 @@ export async function runRounds(plan: RoundsPlan): Promise<string[]> {
     }
   }
 
-  /** Gives each lane its faults. One that is through with them gets cheap ones until all the work is done. */
+  /**
+   * Gives each lane its faults. One that is through with them gets cheap ones until the other work is done, and in a
+   * run for a number of faults until the other lanes are through too.
+   */
   async function strikeLanes(
     phase: string,
     faultsFor: (lane: Lane) => [string, ProcessFault][],
-    otherWork: Promise<void> | undefined,
+    otherWork?: Promise<void>,
   ): Promise<void> {
     const dealt = lanes.map(async (lane) => {
       for (const fault of faultsFor(lane)) await inject(lane, fault);
     });
     let isDone = false;
     await Promise.all([
-      Promise.all([otherWork, ...dealt]).then(() => (isDone = true)),
+      Promise.all([otherWork, ...(plan.faults === undefined ? [] : dealt)]).then(() => (isDone = true)),
       ...lanes.map(async (lane, i) => {
         await dealt[i];
         const more = lane.dice.deal(Object.entries(CONNECTION_FAULTS));
@@ -123,7 +126,7 @@ export async function runRounds(plan: RoundsPlan): Promise<string[]> {
       "frozen",
       async () => void (await freezeBetweenTransactions(control)),
     );
-    await strikeLanes(`stall ${round}`, () => [stall], frozenControl);
+    await Promise.all([strikeLanes(`stall ${round}`, () => [stall]), frozenControl]);
   }
 
   say("Healed. Catching up");

@@ -78,15 +78,22 @@ export function proposeConnector(proposed: ProposedTable[], formats: Formats, is
   // Without schemas, a replica's new columns would have guessed types that nobody has looked at.
   if (isDeclared || !isReplica) {
     add(
-      [`Follows new ${[...(isShared ? ["topics"] : []), ...(isReplica ? ["columns"] : [])].join(" and ")}.`],
-      [...when(isShared, ["db.auto.create", "true"]), ...when(isReplica, ["db.auto.evolve", "true"])],
+      [`Follows new ${isShared ? "topics and " : ""}columns.`],
+      [
+        ...when(isShared, ["db.auto.create", "true"]),
+        ...when(isShared || isReplica, ["db.auto.evolve", "true"]),
+      ],
     );
   }
 
   if (!isByName) {
     const { columns } = tables[0]!;
     add(
-      ["Each column, and in the same order the path to its value. A missing value is NULL."],
+      [
+        "Each column, and in the same order the path to its value. A missing value is NULL.",
+        "Only these paths are read, so a field that appears later is left out with no warning.",
+        "To keep all of each message, add a jsonb column with the path /.",
+      ],
       [
         ["db.columns", columns.map(({ name }) => name)],
         ["db.json.parse", columns.map(({ path }) => path!)],

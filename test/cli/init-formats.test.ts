@@ -105,7 +105,8 @@ test("compacted topics get a row for each key, whatever form the key has", async
   };
   for (const [name, key] of Object.entries(keys))
     await topicOf(t, history(key), { name: `${prefix}.${name}`, config: COMPACTED });
-  const { rows } = await initAndRun(t, ["--topics-regex", `${prefix}\\.(.*)`]);
+  const { rows, file } = await initAndRun(t, ["--topics-regex", `${prefix}\\.(.*)`]);
+  assert.match(file, /^db\.auto\.create=true\ndb\.auto\.evolve=true$/m);
   assert.deepEqual(await rows("same"), ["(1,2,0,2)"]);
   assert.deepEqual(await rows("other"), ["(k1,1,2,0,2)"]);
   assert.deepEqual(await rows('"order"'), ["(s,1,2,0,2)"]);
