@@ -120,8 +120,8 @@ export class Health {
     if (performance.now() - this.warnedOfDeadLettersMs <= DEAD_LETTER_WARNING_GAP_MS) return;
     this.warnedOfDeadLettersMs = performance.now();
     const { deadLetters } = this.counters;
-    this.log.warn({ deadLetters }, `Set aside as dead letters: ${deadLetters} so far, such as ${example}`);
-    this.remember(`Set aside as a dead letter: ${example}`);
+    this.log.warn({ deadLetters }, `Dead letters: ${deadLetters} so far, such as ${example}`);
+    this.remember(`Dead letter: ${example}`);
   }
 
   private remember(message: string): void {

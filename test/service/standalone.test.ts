@@ -51,7 +51,7 @@ test("penstock run shows its tasks' work and trouble on a port, takes no changes
   const { errors } = (await call("/ui/overview")).body;
   assert.match(
     errors.map(({ message }: { message: string }) => message).join("\n"),
-    /disk_full.*\nSet aside/,
+    /disk_full.*\nDead letter: /,
   );
 
   await penstock.terminate();
