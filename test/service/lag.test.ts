@@ -78,6 +78,23 @@ test("lag, its age and the time to deletion follow the group's offset, with no t
   await untilFigures(0, 0, undefined, 0);
 });
 
+test("once Kafka has deleted all that waited, there is no age and no time to deletion", async (t) => {
+  if (lacks(t, "real Kafka")) return;
+  const topic = await createTopic(t, { config: { "retention.ms": 10 * HOUR_MS } });
+  await produce(topic, Array(5).fill({ value: "{}", timestamp: Date.now() - HOUR_MS }));
+  const sink = sinkOn(topic);
+  await commit(sink, topic, 1);
+  const summary = watch(t, sink);
+  await until(() => summary(sink).topics[0]!.marginMs, "a time to deletion");
+  await withAdmin(async (admin) => {
+    await admin.fetchTopicOffsets(topic);
+    await admin.deleteTopicRecords({ topic, partitions: [{ partition: 0, offset: "5" }] });
+  });
+  await until(() => summary(sink).topics[0]!.deleted === 4, "the deletion");
+  const { ageMs, marginMs } = summary(sink).topics[0]!;
+  assert.deepEqual([ageMs, marginMs], [undefined, undefined]);
+});
+
 test("lag that cannot be read is unknown and not zero, and holds up no other cluster's", async (t) => {
   const topic = await createTopic(t);
   await produce(topic, numbered(0, 3));

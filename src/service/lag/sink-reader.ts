@@ -11,9 +11,8 @@ import type { Route } from "../../kafka/protocol/requests.js";
 import { topicConfigs } from "../../kafka/topics.js";
 import type { PartitionLag, SinkLag } from "./figures.js";
 
-/** The partitions, and the offsets of a sink that is idle, are asked for only this often. */
+/** The partitions, their retention, and the offsets of a sink that is idle, are asked for only this often. */
 const REFRESH_MS = 30_000;
-const RETENTION_REFRESH_MS = 300_000;
 /** Each costs a batch, which counts against the user's quota. Further partitions take turns. */
 const MOST_FETCHES = 16;
 
@@ -87,6 +86,10 @@ export class SinkLagReader {
       readings.set(name, reading);
       // What came since the last reading is too young to be worth a fetch.
       if (offset >= Math.min(endOffset, last?.endOffset ?? Infinity)) continue;
+      if (earliest >= endOffset) {
+        reading.ageMs = undefined; // Kafka has deleted all that waited.
+        continue;
+      }
       Object.assign(reading, { ageMs: last?.ageMs || undefined, fetched: last?.fetched });
       behind.push([route, reading]);
     }
@@ -138,7 +141,7 @@ export class SinkLagReader {
   /** Undefined if the topic deletes nothing by age, or this user may not see its settings. */
   private async retentionMs(topic: string): Promise<number | undefined> {
     const known = this.retentions.get(topic);
-    if (known && performance.now() - known.atMs < RETENTION_REFRESH_MS) return known.retentionMs;
+    if (known && performance.now() - known.atMs < REFRESH_MS) return known.retentionMs;
     const configs = await orUnknown(topicConfigs(this.cluster, topic, ["cleanup.policy", "retention.ms"]));
     const limitMs = Number(configs?.get("retention.ms"));
     const retentionMs =
