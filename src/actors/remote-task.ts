@@ -3,7 +3,6 @@ import { MessageChannel } from "node:worker_threads";
 import { expose, type Remote, wrap } from "comlink";
 import { messageOf } from "../core/failure.js";
 import { unlessAborted } from "../core/waiting.js";
-import { endpointOf } from "./endpoint.js";
 import { ParsePoolShare } from "./parse-pool.js";
 import { TaskThread } from "./task-thread.js";
 import type { Task, TaskOutcome, TaskSpec, TaskStatus } from "./task.js";
@@ -25,9 +24,9 @@ export class RemoteTask {
     const isSink = spec.config.kind === "sink";
     this.thread = isSink && !alone ? TaskThread.shared() : TaskThread.unshared();
     this.thread.start(spec, this.taskChannel.port2, this.poolChannel.port2);
-    this.task = wrap<Task>(endpointOf(this.taskChannel.port1));
+    this.task = wrap<Task>(this.taskChannel.port1);
     this.pool = isSink ? new ParsePoolShare() : undefined;
-    if (this.pool) expose(this.pool, endpointOf(this.poolChannel.port1));
+    if (this.pool) expose(this.pool, this.poolChannel.port1);
   }
 
   async run(): Promise<TaskOutcome | { kind: "died"; reason: string }> {

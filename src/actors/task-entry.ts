@@ -4,7 +4,6 @@ import { expose, wrap } from "comlink";
 import { createLog, type Log } from "../core/log.js";
 import { ThrottleWatch } from "../kafka/throttling.js";
 import { fromData, type WorkerResult } from "../workers/worker-result.js";
-import { endpointOf } from "./endpoint.js";
 import type { ParsePoolShare } from "./parse-pool.js";
 import type { ThreadMessage } from "./task-thread.js";
 import type { Task } from "./task.js";
@@ -21,7 +20,7 @@ async function createTask({ spec, poolPort }: Start, log: Log): Promise<Task> {
     return new SourceTask({ ...spec, config }, log);
   }
   const { SinkTask } = await import("./sink/sink-task.js");
-  const pool = wrap<ParsePoolShare>(endpointOf(poolPort));
+  const pool = wrap<ParsePoolShare>(poolPort);
   return new SinkTask({ ...spec, config }, log, {
     run: async <T>(name: string, job: object) => fromData((await pool.submit(name, job)) as WorkerResult<T>),
   });
@@ -42,7 +41,7 @@ async function start(message: Start): Promise<void> {
     status: () => ({ ...task.status(), throttling: quotas.throttling }),
     stop: () => task.stop(),
   };
-  expose(exposed, endpointOf(message.taskPort));
+  expose(exposed, message.taskPort);
 }
 
 parentPort!.on("message", (message: ThreadMessage) => {

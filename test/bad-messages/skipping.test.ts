@@ -44,7 +44,7 @@ test("for a connector that was made through REST, the printed calls skip exactly
   const node = await createCluster(t, QUICK).start("a");
   await node.ask("POST", "/connectors", { name: sink.name, config: sink.keys });
   const trace = await until(async () => (await node.tasks(sink.name))[0]?.trace, "the task to fail");
-  await runCommandIn(trace!);
+  await runCommandIn(trace);
   await sink.untilRows(2);
   assert.deepEqual(await sink.ids(), [1, 2]);
 });

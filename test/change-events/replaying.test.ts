@@ -66,3 +66,14 @@ test("a letter that lacks a large value waits for the earlier letters of its key
   ]);
   assert.match(await replay(replica, "--offset 6 --force"), /Loaded 1 /);
 });
+
+test("a letter from before a change of the primary key is not advised to undo that change", async (t) => {
+  const replica = await loaded(t, [insert({ id: 1, n: 100 })]);
+  await replica.db.query(
+    "ALTER TABLE events ADD site text, DROP CONSTRAINT events_pkey, ADD PRIMARY KEY (id, site)",
+  );
+  assert.match(await replay(replica), /Still bad, and kept: 1/);
+  const cause = await replica.db.value<string>("SELECT error FROM events_dead_letters");
+  assert.match(cause, /from before a change of the primary key/);
+  assert.doesNotMatch(cause, /ALTER TABLE/);
+});

@@ -49,6 +49,9 @@ export class RowTally extends Tally {
   }
 }
 
+/** A status is written to Kafka whole, so it cannot explain a hundred tables. */
+const MOST_EXPLAINED_WAITS = 10;
+
 export class Progress extends Health {
   private partitions = new Map<string, PartitionProgress>();
   private readonly everOwned = new Map<string, Position>();
@@ -79,9 +82,11 @@ export class Progress extends Health {
   }
 
   protected override get trouble(): string | undefined {
-    const [first, ...others] = this.waiting.values();
-    const more = others.length > 0 ? ` ${others.length} more tables wait too.` : "";
-    const waits = [this.missingTopics, first && describeWait(first) + more].filter(Boolean);
+    const tables = [...this.waiting.values()];
+    const explained = tables.slice(0, MOST_EXPLAINED_WAITS).map(describeWait);
+    const more =
+      tables.length > explained.length && `${tables.length - explained.length} more wait too: see the log.`;
+    const waits = [this.missingTopics, ...explained, more].filter(Boolean);
     return super.trouble ?? (waits.join(" ") || undefined);
   }
 

@@ -28,6 +28,10 @@ import type { RecordLoader } from "./record-loader.js";
 import { recordLoaderFor } from "./sink-table.js";
 import { byTable, listTables, locateTable, requireTable } from "./tables.js";
 
+const OTHER_KEY =
+  "the record's key has other fields than the table's, as when it is from before a change of the primary key. " +
+  "Add the key's new fields to the letter's kafka_key and kafka_value, or delete the letter and have the source send the row again.";
+
 /**
  * What became of a letter. `ahead`: the sink's offset has been moved back to before its message.
  * `behind`: it lacks values that an earlier letter of its key may have.
@@ -235,6 +239,7 @@ class Replay {
         const fate = fates[i]!;
         outcomes.set(id, fate.kind === "bad" ? "bad" : "loaded");
         if (fate.kind !== "bad") later?.settle([id]);
+        else if (fate.needsKey) await letters.restate(id, { column: null, cause: OTHER_KEY });
         else if (fate.cause !== cause) await letters.restate(id, fate);
       }
     };
