@@ -1,5 +1,4 @@
 /** Fetches from each partition's leader, and copies whole batches of committed records into slots. */
-import { randomInt } from "node:crypto";
 import type { ConsumerSettings } from "../../config/consumer.js";
 import type { ByteWriter } from "../../core/byte-writer.js";
 import { Failure } from "../../core/failure.js";
@@ -67,8 +66,6 @@ export class PartitionConsumer {
   private readonly backoff = new Backoff(50, 2000);
   private rerouting = false;
   private reroutes = 0;
-  /** Says which partition is asked for first. Runs that keep being cut short must not all favour the same ones. */
-  private turn = randomInt(1 << 16);
   /** When a fetch last brought something, or failed. */
   private activeAtMs = performance.now();
   private filling: FilledSlot | undefined;
@@ -114,7 +111,7 @@ export class PartitionConsumer {
       const ready = led.filter((reading) => reading.state === "ready");
       if (ready.length === 0 || this.busyLeaders.has(leader)) continue;
       // A broker fills its reply in the order asked, so each partition gets a turn at the front.
-      const asked = [...ready.splice(this.turn++ % ready.length), ...ready];
+      const asked = [...ready.splice(this.progress.fetchCount++ % ready.length), ...ready];
       for (const reading of asked) reading.state = "fetching";
       this.busyLeaders.add(leader);
       if (asked.some((reading) => !reading.validated)) this.scope.spawn(this.validate(leader, asked));

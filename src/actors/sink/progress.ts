@@ -53,6 +53,8 @@ export class RowTally extends Tally {
 const MOST_EXPLAINED_WAITS = 10;
 
 export class Progress extends Health {
+  /** Says which partition is asked for first. It outlives a run, so that short runs do not all favour the same ones. */
+  fetchCount = 0;
   private partitions = new Map<string, PartitionProgress>();
   private readonly everOwned = new Map<string, Position>();
   /** By name, as if typed into `db.table`. */
