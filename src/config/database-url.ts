@@ -6,6 +6,19 @@ import { certificatesIn, checkIdentity, privateKeyIn, readPemFile, type TlsMater
 import { anyOf, InvalidValue, likelyMeant } from "./reading/problems.js";
 import { type Access, allowedPath } from "./reading/secrets.js";
 
+/** Providers put these into the URLs that they hand out, JDBC URLs too, under libpq's own names. */
+export const PROVIDERS_PARAMETERS = [
+  "passfile",
+  "channel_binding",
+  "gssencmode",
+  "target_session_attrs",
+  "keepalives",
+  "keepalives_idle",
+  "keepalives_interval",
+  "keepalives_count",
+  "tcp_user_timeout",
+] as const;
+
 export const URL_PARAMETERS = [
   "host",
   "port",
@@ -20,15 +33,7 @@ export const URL_PARAMETERS = [
   "connect_timeout",
   "application_name",
   "options",
-  "passfile",
-  "channel_binding",
-  "gssencmode",
-  "target_session_attrs",
-  "keepalives",
-  "keepalives_idle",
-  "keepalives_interval",
-  "keepalives_count",
-  "tcp_user_timeout",
+  ...PROVIDERS_PARAMETERS,
 ] as const;
 
 type Parameters = Partial<Record<(typeof URL_PARAMETERS)[number], string>>;

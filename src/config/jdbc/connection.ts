@@ -1,4 +1,5 @@
 /** A JDBC URL and its credentials, as PostgreSQL's JDBC driver reads them. Errors never quote the URL. */
+import { PROVIDERS_PARAMETERS } from "../database-url.js";
 import { secret, text, type ValueType } from "../reading/keys.js";
 import { anyOf, InvalidValue } from "../reading/problems.js";
 import { type Translation, vendorKey } from "./translation.js";
@@ -65,18 +66,7 @@ const LIBPQ_NAMES = new Map([
   ["connectTimeout", "connect_timeout"],
   ["ApplicationName", "application_name"],
   ["options", "options"],
-  // Providers put these into the JDBC URLs that they hand out, under libpq's own names.
-  ...[
-    "passfile",
-    "channel_binding",
-    "gssencmode",
-    "target_session_attrs",
-    "keepalives",
-    "keepalives_idle",
-    "keepalives_interval",
-    "keepalives_count",
-    "tcp_user_timeout",
-  ].map((name) => [name, name] as const),
+  ...PROVIDERS_PARAMETERS.map((name) => [name, name] as const),
 ]);
 
 /** Those whose values differ too. The driver calls a server primary if it takes writes. */
