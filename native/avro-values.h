@@ -2,6 +2,7 @@
 // straight into the binary format, and strings into both. What is printed here is a few digits on the stack.
 #pragma once
 
+#include <charconv>
 #include <type_traits>
 
 #include "avro-scanner.h"

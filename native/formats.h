@@ -2,7 +2,6 @@
 // `value` returns false for whatever is left to those, and so decides nothing about a bad message.
 #pragma once
 
-#include <cfloat>
 #include <string_view>
 
 #include "values.h"
@@ -102,7 +101,7 @@ struct BinaryFormat : Output {
 
   void null() { put<int32_t>(-1); }
 
-  bool value(const Column& column, Kind kind, Position start, Position end) {
+  [[gnu::always_inline]] bool value(const Column& column, Kind kind, Position start, Position end) {
     const bool is_number = kind == Integer || kind == Decimal;
     switch (column.type) {
       case Type::Text: return text(kind, start, end);

@@ -25,20 +25,11 @@ constexpr int32_t OTHER_RANK = INT32_MIN;
 // Keys are read a word at a time, so whatever holds one has this much to spare after it.
 constexpr int32_t KEY_PADDING_BYTES = sizeof(uint64_t) - 1;
 
-inline uint64_t load_big_endian(const uint8_t* bytes) {
+// The first of the eight bytes is the lowest.
+inline uint64_t load_word(const uint8_t* bytes) {
   uint64_t word;
   std::memcpy(&word, bytes, sizeof word);
-  return __BYTE_ORDER__ == __ORDER_BIG_ENDIAN__ ? word : __builtin_bswap64(word);
-}
-
-// As memcmp, without the cost of a call.
-inline int compare_keys(const uint8_t* a, const uint8_t* b, int32_t length) {
-  for (; length > 0; length -= 8, a += 8, b += 8) {
-    const int unused_bits = length < 8 ? 64 - 8 * length : 0;
-    const uint64_t left = load_big_endian(a) >> unused_bits, right = load_big_endian(b) >> unused_bits;
-    if (left != right) return left < right ? -1 : 1;
-  }
-  return 0;
+  return __BYTE_ORDER__ == __ORDER_BIG_ENDIAN__ ? __builtin_bswap64(word) : word;
 }
 
 struct PathTree {
@@ -53,7 +44,9 @@ struct PathTree {
       return start >= 0 && length >= 0 && start + length <= int64_t(size);
     };
     if (nodes.empty() || width < 1) return false;
+    size_t children = 0;
     for (const Node& node : nodes) {
+      children += node.child_count;
       if (!fits(node.key_start, int64_t(std::max(node.rank, 0)) + KEY_PADDING_BYTES, keys.size()) ||
           !fits(node.first_child, node.child_count, nodes.size()) ||
           !fits(node.own_start, int64_t(node.own_end) - node.own_start, targets.size()) ||
@@ -64,27 +57,7 @@ struct PathTree {
     for (int32_t target : targets) {
       if (!fits(target, FINDING_WIDTH, width)) return false;
     }
-    return true;
-  }
-
-  // The child with this rank and, if the rank is a key's length, with this key.
-  [[gnu::always_inline]] const Node* child(const Node* parent, int32_t rank, const uint8_t* key) const {
-    const Node* low = nodes.data() + parent->first_child;
-    for (uint32_t count = parent->child_count; count > 0;) {
-      const Node* middle = low + count / 2;
-      bool is_before = middle->rank < rank;
-      if (middle->rank == rank) {
-        const int order = compare_keys(keys.data() + middle->key_start, key, rank);
-        if (order == 0) return middle;
-        is_before = order < 0;
-      }
-      if (is_before) {
-        low = middle + 1;
-        count--;
-      }
-      count /= 2;
-    }
-    return nullptr;
+    return children < nodes.size();
   }
 
   // The child that takes the members that no other does.

@@ -19,26 +19,30 @@ inline bool is_space(uint8_t byte) {
   return __builtin_expect(byte <= ' ', 0) && (byte == ' ' || byte == '\n' || byte == '\r' || byte == '\t');
 }
 
-// Skips one digit or more.
-inline bool skip_digits(Position& at, Position end) {
-  Position start = at;
-  while (at < end && is_digit(*at)) at++;
-  return at != start;
+// Skips one digit or more, eight at a time. The text must be padded as for a key.
+inline bool skip_digits(Position& at) {
+  constexpr uint64_t EACH = 0x0101010101010101;
+  for (Position start = at;; at += sizeof EACH) {
+    // A carry spoils only the bytes after one that is no digit.
+    const uint64_t values = load_word(at) ^ ('0' * EACH), others = (values | (values + 6 * EACH)) & (0xf0 * EACH);
+    if (others) return (at += __builtin_ctzll(others) / 8) != start;
+  }
 }
 
 // Missing if it is not a number. Its value is never computed, so no size is too great.
-inline Kind number_kind(Position at, Position end) {
+// What lies at `end` is white space or the next token, and so no part of a number.
+[[gnu::always_inline]] inline Kind number_kind(Position at, Position end) {
   if (*at == '-') at++;
-  if (at < end && *at == '0') {
+  if (*at == '0') {
     at++;
-  } else if (!skip_digits(at, end)) {
+  } else if (!skip_digits(at)) {
     return Missing;
   }
   if (at == end) return Integer;
-  if (*at == '.' && !skip_digits(++at, end)) return Missing;
+  if (*at == '.' && !skip_digits(++at)) return Missing;
   if (at < end && (*at == 'e' || *at == 'E')) {
-    if (++at < end && (*at == '+' || *at == '-')) at++;
-    if (!skip_digits(at, end)) return Missing;
+    if (*++at == '+' || *at == '-') at++;
+    if (!skip_digits(at)) return Missing;
   }
   return at == end ? Decimal : Missing;
 }
@@ -46,6 +50,15 @@ inline Kind number_kind(Position at, Position end) {
 template <size_t SIZE>
 inline bool is_word(Position at, Position end, const char (&word)[SIZE]) {
   return size_t(end - at) == SIZE - 1 && std::memcmp(at, word, SIZE - 1) == 0;
+}
+
+// Of a value that is no string and no container. Missing if it is not valid.
+[[gnu::always_inline]] inline Kind atom_kind(Position start, Position end) {
+  return *start <= '9'                  ? number_kind(start, end)
+         : is_word(start, end, "true")  ? True
+         : is_word(start, end, "false") ? False
+         : is_word(start, end, "null")  ? Null
+                                        : Missing;
 }
 
 // The end, if there is none.

@@ -3,7 +3,7 @@
 
 #include <simdjson.h>
 
-#include <charconv>
+#include <cfloat>
 #include <cmath>
 
 #include "tokens.h"
@@ -12,20 +12,43 @@ namespace penstock {
 
 constexpr int64_t SECONDS_PER_DAY = 86'400;
 
+// Appends to `value` the digits up to `end` or the first other byte, and returns where they end.
+inline Position read_digits(Position at, Position end, uint64_t& value) {
+  for (uint8_t digit; at < end && (digit = *at - '0') <= 9; at++) value = 10 * value + digit;
+  return at;
+}
+
 inline bool read_integer(Position at, Position end, int64_t& value) {
-  const char* last = reinterpret_cast<const char*>(end);
-  const auto [stop, error] = std::from_chars(reinterpret_cast<const char*>(at), last, value);
-  return error == std::errc() && stop == last;
+  constexpr int MOST_DIGITS = 19;  // So many cannot wrap around.
+  const bool is_negative = *at == '-';
+  uint64_t size = 0;
+  if (end - (at += is_negative) > MOST_DIGITS || at == end || read_digits(at, end, size) != end) return false;
+  value = int64_t(is_negative ? -size : size);
+  return size <= uint64_t(INT64_MAX) + is_negative;
 }
 
 // Not for a number that rounds to zero without being so.
-inline bool read_double(Position at, Position end, double& value) {
+[[gnu::noinline]] inline bool read_any_double(Position at, Position end, double& value) {
   uint8_t padded[48];  // simdjson reads on to the first byte that is no part of a number.
   if (size_t(end - at) >= sizeof padded) return false;
   std::memset(padded, ' ', sizeof padded);
   std::memcpy(padded, at, end - at);
   if (simdjson::builtin::numberparsing::parse_double(padded).get(value)) return false;
   return value != 0 || std::all_of(at, end, [](uint8_t byte) { return byte <= '0'; });
+}
+
+// Up to 15 digits and their power of ten are exact as doubles, so their quotient is rounded correctly.
+inline bool read_double(Position at, Position end, double& value) {
+  static constexpr double POWERS[] = {1e0, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8, 1e9, 1e10, 1e11, 1e12, 1e13, 1e14};
+  Position first = at + (*at == '-');
+  if (FLT_EVAL_METHOD != 0 || size_t(end - first) > std::size(POWERS)) return read_any_double(at, end, value);
+  uint64_t digits = 0;
+  Position point = read_digits(first, end, digits);
+  Position fraction = point + (point < end && *point == '.');
+  if (point == first || read_digits(fraction, end, digits) != end) return read_any_double(at, end, value);
+  value = double(int64_t(digits)) / POWERS[end - fraction];
+  if (first > at) value = -value;
+  return true;
 }
 
 // -1 unless there are two digits, up to `most`.

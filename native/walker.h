@@ -10,7 +10,7 @@
 #include <utility>
 #include <vector>
 
-#include "path-tree.h"
+#include "child-index.h"
 #include "tokens.h"
 
 namespace penstock {
@@ -44,7 +44,7 @@ class Tokens {
     return end;
   }
 
-  // Of the string just taken. Missing if one of its escapes is not valid.
+  // Of the string just taken, or of all since the last call. Missing if an escape is not valid.
   Kind string_kind() {
     Position limit = peek();
     if (simdjson_likely(backslash_ >= limit)) return PlainString;
@@ -55,7 +55,7 @@ class Tokens {
   }
 
  private:
-  const Position text_, text_end_;
+  Position text_, text_end_;
   const uint32_t* next_;
   Position backslash_;  // The first one not yet checked. Strings that end before it are never read.
 };
@@ -63,7 +63,7 @@ class Tokens {
 class Walker {
  public:
   Walker(PathTree tree, int32_t max_depth)
-      : tree_(std::move(tree)), open_(max_depth), decoded_key_(tree_.keys.size()) {}
+      : tree_(std::move(tree)), children_(tree_), open_(max_depth), closers_(max_depth), decoded_key_(tree_.keys.size()) {}
 
   int32_t width() const { return tree_.width; }
 
@@ -85,14 +85,14 @@ class Walker {
         if (*key != '"') return false;
         const Kind key_kind = tokens.string_kind();
         if (key_kind == Missing) return false;
-        if (parent) node = child_by_key(parent, key_kind, key + 1, tokens.last_end() - 1);
+        node = child_by_key(parent, key_kind, key + 1, tokens.last_end() - 1);
         if (node) tree_.forget_below(node, findings);
-        else if (parent) node = tree_.other_child(parent);
+        else node = tree_.other_child(parent);
         if (*tokens.take() != ':') return false;
       } else if (index == AT_TOP) {
         node = tree_.nodes.data();
-      } else if (parent) {
-        node = tree_.child(parent, ~index, nullptr);
+      } else {
+        node = children_.find(parent, ~index, nullptr);
       }
 
       Position start = tokens.take();
@@ -102,20 +102,20 @@ class Walker {
       } else if (*start == '{' || *start == '[') {
         if (free == too_deep) return false;
         kind = *start == '{' ? Object : Array;
-        if (*tokens.peek() != (kind == Object ? '}' : ']')) {
+        if (*tokens.peek() == closer_of(*start)) {
+          tokens.take();
+        } else if (node && node->child_count > 0) {
           *free++ = {start, parent, index};
           parent = node;
           index = kind == Object ? IN_OBJECT : 0;
           continue;
+        } else {
+          Tokens inner = tokens;  // A copy, or the call would keep `tokens` out of registers.
+          if (!pass_over(inner, closer_of(*start), too_deep - free - 1)) return false;
+          tokens = inner;
         }
-        tokens.take();
       } else {
-        Position end = tokens.last_end();
-        kind = *start <= '9'                  ? number_kind(start, end)
-               : is_word(start, end, "true")  ? True
-               : is_word(start, end, "false") ? False
-               : is_word(start, end, "null")  ? Null
-                                              : Missing;
+        kind = atom_kind(start, tokens.last_end());
       }
       if (kind == Missing) return false;
 
@@ -147,15 +147,45 @@ class Walker {
     int32_t outer_index;
   };
 
-  const Node* child_by_key(const Node* parent, Kind kind, Position key, Position end) {
-    if (kind == PlainString) return tree_.child(parent, int32_t(end - key), key);
+  static uint8_t closer_of(uint8_t opener) { return opener + ('}' - '{'); }
+
+  // Checks the rest of a container that is not empty and that no path leads into, as is most of a large message.
+  [[gnu::noinline]] bool pass_over(Tokens& outer, uint8_t closer, size_t depth_left) {
+    Tokens tokens = outer;
+    uint8_t* const outermost = closers_.data();
+    for (uint8_t* free = outermost;;) {
+      if (closer == '}' && (*tokens.take() != '"' || *tokens.take() != ':')) return false;
+      Position start = tokens.take();
+      if (*start == '"') {
+        // Escapes are checked at the end.
+      } else if (*start == '{' || *start == '[') {
+        if (free == outermost + depth_left) return false;
+        if (*tokens.peek() != closer_of(*start)) {
+          *free++ = std::exchange(closer, closer_of(*start));
+          continue;
+        }
+        tokens.take();
+      } else if (atom_kind(start, tokens.last_end()) == Missing) {
+        return false;
+      }
+      for (uint8_t next; (next = *tokens.take()) != ','; closer = *--free) {
+        if (next != closer) return false;
+        if (free == outermost) return (outer = tokens).string_kind() != Missing;
+      }
+    }
+  }
+
+  [[gnu::always_inline]] const Node* child_by_key(const Node* parent, Kind kind, Position key, Position end) {
+    if (kind == PlainString) return children_.find(parent, int32_t(end - key), key);
     const int32_t capacity = int32_t(decoded_key_.size()) - KEY_PADDING_BYTES;
     const int32_t length = decode_string(key, end, decoded_key_.data(), capacity);
-    return length < 0 ? nullptr : tree_.child(parent, length, decoded_key_.data());
+    return length < 0 ? nullptr : children_.find(parent, length, decoded_key_.data());
   }
 
   const PathTree tree_;
+  const ChildIndex children_;
   std::vector<Container> open_;
+  std::vector<uint8_t> closers_;
   std::vector<uint8_t> decoded_key_;
 };
 

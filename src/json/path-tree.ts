@@ -9,7 +9,7 @@ import { findingsWidth } from "./findings.js";
 export const RANK = 0;
 /** Where the key starts in `keys`. */
 export const KEY_START = 1;
-/** Children are adjacent, and sorted by rank and then by key, for a binary search. */
+/** Children are adjacent, and sorted by rank and then by key, for the portable scanner's binary search. */
 export const FIRST_CHILD = 2;
 export const CHILD_COUNT = 3;
 /** `targets[OWN_START, OWN_END)` are the paths that end here; `[OWN_END, BELOW_END)` go further. */

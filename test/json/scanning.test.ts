@@ -77,6 +77,27 @@ describeEachScanner((name) => {
     );
   });
 
+  test("a key that only resembles a path's is not taken for it", () => {
+    for (let length = 1; length <= 26; length++) {
+      const key = "k".repeat(length);
+      const others = [...key].map((_, at) => `${key.slice(0, at)}j${key.slice(at + 1)}`);
+      const members = [...others, `${key}k`, key.slice(1), `${key}\0`].map((other) => [other, 1]);
+      assert.deepEqual(texts(JSON.stringify(Object.fromEntries(members)), [key]), [undefined]);
+    }
+  });
+
+  test("a run of digits ends at any other byte, however long it is", () => {
+    const runs = Array.from({ length: 18 }, (_, more) => "9".repeat(1 + more));
+    assertAll(
+      "Valid",
+      runs.flatMap((run) => [run, `[${run}.${run}e${run}]`]),
+    );
+    assertAll(
+      "Invalid",
+      runs.flatMap((run) => [..."/:?@)Ié"].map((other) => `${run}${other}1`)),
+    );
+  });
+
   test("keys are compared after their escapes are decoded", () => {
     const message = String.raw`{"\u0061":1,"\u00E9\u20ac":2,"\ud83d\ude00":3,"\"\\\/\b\f\n\r\t":4,"\u0000":5,"":6}`;
     const found = texts(message, ["a"], ["é€"], ["😀"], ['"\\/\b\f\n\r\t'], ["\0"], [""], ["\\u0061"]);
@@ -105,6 +126,7 @@ describeEachScanner((name) => {
     ];
     assertAll("Invalid", [
       ...faults.map((fault) => `{"a":1,"unread":${fault}}`),
+      ...faults.map((fault) => `{"unread":[{"deep":${fault}},2],"a":1}`),
       "",
       " ",
       "\ufeff",

@@ -46,6 +46,7 @@ const integers = fc.oneof(
 const numbers = fc.oneof(
   integers,
   joined(integers, ".", digits(24)),
+  joined(sign, fc.nat(99_999_999).map(String), ".", digits(9)),
   joined(integers, fc.constantFrom("e", "E+", "e-"), fc.nat(330).map(String)),
   fc.double({ noNaN: true, noDefaultInfinity: true }).map(String),
   fc.float({ noNaN: true, noDefaultInfinity: true }).map(String),
@@ -289,7 +290,7 @@ describe("the addon", { skip: skipAddon }, () => {
   });
 
   test("has the library's checksum, at any length and alignment", () => {
-    const bytes = Uint8Array.from({ length: 100 }, (_, i) => i * 151);
+    const bytes = Uint8Array.from({ length: 5000 }, (_, i) => (i * i * 151) >> 3);
     for (let start = 0; start < 9; start++)
       for (let end = start; end <= bytes.length; end++)
         assert.equal(crc32c(bytes.subarray(start, end)), libraryCrc32c(bytes.subarray(start, end)));
