@@ -9,7 +9,7 @@ RUN npm ci --ignore-scripts --no-audit --no-fund
 COPY native native
 RUN node native/build.js --strict
 COPY tsconfig.json ./
-COPY dev/bundle.js dev/
+COPY dev/bundle.js dev/bundle-loader.cjs dev/
 COPY src src
 RUN npm run build && npm prune --omit=dev --ignore-scripts --no-audit --no-fund
 

@@ -40,6 +40,10 @@ export default defineConfig(
     languageOptions: { globals: { process: "readonly", console: "readonly", URL: "readonly" } },
   },
   {
+    files: ["**/*.cjs"],
+    languageOptions: { globals: { process: "readonly", Buffer: "readonly", __dirname: "readonly" } },
+  },
+  {
     files: ["page/*.js"],
     languageOptions: {
       globals: Object.fromEntries(

@@ -20,7 +20,7 @@ const COMMAND_TIMEOUT_MS = 600_000;
 const PINO_WARN = 40;
 const QUIET = ["--no-audit", "--no-fund", "--prefer-offline"];
 const SHIPPED =
-  /^(dist\/.+\.js|dist\/(index\.d\.ts|LICENSES\.txt)|src\/.+\.ts|(bin|native|page|sql)\/[^/]+|package\.json|README\.md|LICENSE)$/;
+  /^(dist\/.+\.(c?js|bytecode)|dist\/(index\.d\.ts|LICENSES\.txt|\w+\/package\.json)|src\/.+\.ts|(bin|native|page|sql)\/[^/]+|package\.json|README\.md|LICENSE)$/;
 
 const ROOT = inProject("");
 const scratch = makeOwnedFolder("install");

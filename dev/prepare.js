@@ -6,7 +6,15 @@ import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, statSync, wri
 import { dirname, join } from "node:path";
 import { fileURLToPath } from "node:url";
 
-const BUILD_INPUTS = ["src", "native", "dev/bundle.js", "package.json", "package-lock.json", "tsconfig.json"];
+const BUILD_INPUTS = [
+  "src",
+  "native",
+  "dev/bundle.js",
+  "dev/bundle-loader.cjs",
+  "package.json",
+  "package-lock.json",
+  "tsconfig.json",
+];
 const BUILD_OUTPUTS = ["dist", "build"];
 const COMPILER_STATE = "build/tsc.tsbuildinfo";
 const LAST_BUILD = ".cache/last-build.json";

@@ -42,6 +42,8 @@ await runScript(async () => {
   // Dropping each test's database forces a checkpoint. No test crashes this server, so none need reach the disk.
   const stack = await ensureStack(process.env, { allowInMemory: !inCi, fsync: false });
   const report = join(makeOwnedFolder("report"), "report.tap");
+  // Node reads all of those certificates at each start, and the tests start thousands of processes.
+  const env = { ...process.env, ...stackVariables(stack), NODE_EXTRA_CA_CERTS: undefined };
   const runner = spawnOwned(
     process.execPath,
     [
@@ -59,7 +61,7 @@ await runScript(async () => {
       ...runnerOptions,
       ...files,
     ],
-    { stdio: ["ignore", "inherit", "inherit"], env: { ...process.env, ...stackVariables(stack) } },
+    { stdio: ["ignore", "inherit", "inherit"], env },
   );
   const { code } = await runner.exited;
   const excused = summariseSkips(existsSync(report) ? readFileSync(report, "utf8") : "");

@@ -13,7 +13,7 @@ export function buildUnfenced(): string {
   for (const name of ["node_modules", "build", "sql"]) symlinkSync(inProject(name), join(copy, name));
   const chunks = join(copy, "dist/chunks");
   let fences = 0;
-  for (const name of readdirSync(chunks)) {
+  for (const name of readdirSync(chunks).filter((each) => each.endsWith(".js"))) {
     const pieces = readFileSync(join(chunks, name), "utf8").split(FENCE);
     fences += pieces.length - 1;
     writeFileSync(join(chunks, name), pieces.join(""));

@@ -25,6 +25,8 @@ export class WorkerPool {
     const maxThreads = Math.max(1, mostThreads);
     this.piscina = new Piscina({
       filename: entry.href,
+      // A thread looks for this job at its start. Without it, it would load the entry a second way.
+      name: "encode",
       execArgv: IMPORT_ONLY,
       minThreads: 1,
       maxThreads,

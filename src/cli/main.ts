@@ -158,9 +158,7 @@ process.stdout.on("error", (error: NodeJS.ErrnoException) => {
   if (error.code !== "EPIPE") throw error;
 });
 
-try {
-  await program.parseAsync();
-} catch (error) {
+program.parseAsync().catch((error: unknown) => {
   if (error instanceof CommanderError) {
     process.exitCode = error.exitCode === 0 ? Exit.Done : Exit.Misconfigured;
   } else if (error instanceof ConfigError || error instanceof Failure) {
@@ -170,4 +168,4 @@ try {
   } else {
     throw error;
   }
-}
+});

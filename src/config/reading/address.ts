@@ -1,4 +1,9 @@
-import { isIPv6 } from "node:net";
+import net from "node:net";
+
+/** Node's pattern takes several milliseconds to compile, in each thread. */
+function isIPv6(text: string): boolean {
+  return /:.*:/.test(text) && net.isIPv6(text);
+}
 
 /** Splits `host`, `host:port`, `[IPv6]:port` or a bare IPv6 address. Undefined if it is none of them. */
 export function parseAddress(text: string): { host: string; port: number | undefined } | undefined {

@@ -1,10 +1,12 @@
 /** The checksum of record batches. The library makes a call for every eight bytes, so the addon's is preferred. */
-import { crc32c as libraryCrc32c } from "@node-rs/crc32";
+import { createRequire } from "node:module";
 import { chosenAddon } from "../../json/scanner.js";
+
+type Library = typeof import("@node-rs/crc32");
 
 let chosen: ((bytes: Uint8Array) => number) | undefined;
 
 export function crc32c(bytes: Uint8Array): number {
-  chosen ??= chosenAddon()?.crc32c ?? libraryCrc32c;
+  chosen ??= chosenAddon()?.crc32c ?? (createRequire(import.meta.url)("@node-rs/crc32") as Library).crc32c;
   return chosen(bytes);
 }
