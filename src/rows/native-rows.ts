@@ -93,7 +93,8 @@ export class NativeRows {
     const wasWorthwhile = count >= Math.min(most, WORTHWHILE_ROWS);
     native.pauseRecords = wasWorthwhile ? 0 : Math.min(LONGEST_PAUSE_RECORDS, 2 * native.pauseRecords + 1);
     native.pauseLeft = native.pauseRecords;
-    if (count > 0) out.length = this.ends[count - 1]!;
+    if (count === 0) return first;
+    out.length = this.ends[count - 1]!;
     this.keep(plan, page, first, count, batch, textRows > 0);
     return first + count;
   }
@@ -108,18 +109,14 @@ export class NativeRows {
   ): void {
     const { layout, format } = plan.form;
     const { counters } = batch.rows;
-    const row = { layout, format: isText ? "text" : format, end: 0, hasMarks: false };
     counters.messages += count;
-    for (let record = first; record < first + count; record++) {
-      if (format === "binary") this.fallback.allowsBinary(layout.table);
-      if (plan.unplaced.length > 0) {
-        this.view.turnTo(plan, page, record);
-        this.unplaced.account(plan, batch);
-      }
-      row.end = this.ends[record - first]!;
-      batch.addRow(row, page.offsets[record]!);
-      counters.bytes += page.values[2 * record + 1]! - page.values[2 * record]!;
+    counters.bytes += valueBytes(page, first, first + count);
+    if (format === "binary") this.fallback.advance(layout.table, count);
+    for (let record = first; plan.unplaced.length > 0 && record < first + count; record++) {
+      this.view.turnTo(plan, page, record);
+      this.unplaced.account(plan, batch);
     }
+    batch.addRows(layout, isText ? "text" : format, this.ends.subarray(0, count), page.offsets, first);
   }
 
   /** Whether RecordEncoder, given an object, would do nothing but write its row and count the fields left over. */
@@ -140,6 +137,12 @@ export class NativeRows {
       hasColumns && !isEvent && !needsKey && !mayRefuse && !plan.isExtracted && plan.rowFinding === WHOLE
     );
   }
+}
+
+function valueBytes({ values }: RecordPage, first: number, end: number): number {
+  let bytes = 0;
+  for (let span = 2 * first; span < 2 * end; span += 2) bytes += values[span + 1]! - values[span]!;
+  return bytes;
 }
 
 function isUsual({ usual }: PlannedColumn): boolean {

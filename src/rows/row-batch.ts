@@ -88,18 +88,20 @@ export class RowBatch {
 
   /** Takes the bytes up to `end` as one row. */
   addRow({ layout, format, end, hasMarks }: Omit<RowRun, "rowCount">, offset: number): void {
-    const { rows } = this;
-    let run = this.open;
-    if (run?.format !== format || (run.layout !== layout && run.layout.id !== layout.id))
-      rows.runs.push((run = this.open = { layout, format, rowCount: 0, end, hasMarks }));
-    run.rowCount++;
-    run.end = end;
-    run.hasMarks ||= hasMarks;
-    rows.rowCount++;
-    if (!rows.index) return;
-    rows.index.ends.push(end);
-    rows.index.segments.push(this.segment);
-    rows.index.offsets.push(offset);
+    this.extendRun(layout, format, 1, end).hasMarks ||= hasMarks;
+    if (this.rows.index) this.indexRow(end, offset);
+  }
+
+  /** Takes one row or more, without marks, for the records from `offsets[first]` on. */
+  addRows(
+    layout: RowLayout,
+    format: CopyFormat,
+    ends: Int32Array,
+    offsets: Float64Array,
+    first: number,
+  ): void {
+    this.extendRun(layout, format, ends.length, ends.at(-1)!);
+    if (this.rows.index) ends.forEach((end, row) => this.indexRow(end, offsets[first + row]!));
   }
 
   reject(offset: number, column: string | null, cause: string): void {
@@ -113,5 +115,22 @@ export class RowBatch {
   notice(notice: Notice): void {
     if (this.rows.notices.size < MOST_NOTICES && !this.rows.notices.has(notice.key))
       this.rows.notices.set(notice.key, notice);
+  }
+
+  private extendRun(layout: RowLayout, format: CopyFormat, rowCount: number, end: number): RowRun {
+    let run = this.open;
+    if (run?.format !== format || (run.layout !== layout && run.layout.id !== layout.id))
+      this.rows.runs.push((run = this.open = { layout, format, rowCount: 0, end, hasMarks: false }));
+    run.rowCount += rowCount;
+    run.end = end;
+    this.rows.rowCount += rowCount;
+    return run;
+  }
+
+  private indexRow(end: number, offset: number): void {
+    const { ends, segments, offsets } = this.rows.index!;
+    ends.push(end);
+    segments.push(this.segment);
+    offsets.push(offset);
   }
 }

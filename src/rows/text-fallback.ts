@@ -14,13 +14,18 @@ export class TextFallback {
   private rows = 0;
   private readonly tables = new Map<string, { textRows: number; untilRow: number }>();
 
-  /** Call it once for each row. */
+  /** Call it once for each row, or else `advance`. */
   allowsBinary(table: string): boolean {
     if (this.tables.size === 0) return true;
-    const fallback = this.tables.get(table);
-    const rowsSince = ++this.rows - (fallback?.untilRow ?? 0);
-    if (fallback && rowsSince > WORTHWHILE_ROWS) this.tables.delete(table);
-    return rowsSince > 0;
+    const allows = this.textRowsLeft(table) === 0;
+    this.advance(table, 1);
+    return allows;
+  }
+
+  advance(table: string, rows: number): void {
+    this.rows += rows;
+    if (this.rows - (this.tables.get(table)?.untilRow ?? Infinity) > WORTHWHILE_ROWS)
+      this.tables.delete(table);
   }
 
   /** For how many more rows `allowsBinary` will be false. */
