@@ -22,7 +22,6 @@ export class Tally {
 }
 
 export class Health {
-  caughtUp = false;
   hasStarted: boolean;
   /** How many runs have ended since the task last committed, or had nothing to do. */
   setbacks = 0;
@@ -35,6 +34,8 @@ export class Health {
   private readonly commitTimes = { counts: [...COMMIT_BOUNDS_MS, Infinity].map(() => 0), sumMs: 0 };
   private recentErrors: TaskStatus["recentErrors"] = [];
   private warnedOfDeadLettersMs = -Infinity;
+  private caughtUp = false;
+  private readonly awaitingCatchUp: (() => void)[] = [];
 
   constructor(
     readonly log: Log,
@@ -58,6 +59,15 @@ export class Health {
       lastCommitMs,
       commitTimes,
     };
+  }
+
+  setCaughtUp(caughtUp: boolean): void {
+    this.caughtUp = caughtUp;
+    if (caughtUp) for (const resolve of this.awaitingCatchUp.splice(0)) resolve();
+  }
+
+  async untilCaughtUp(): Promise<void> {
+    if (!this.caughtUp) await new Promise<void>((resolve) => this.awaitingCatchUp.push(resolve));
   }
 
   protected get trouble(): string | undefined {

@@ -44,6 +44,11 @@ export class RemoteTask {
     return unlessAborted(this.task.status(), this.thread.gone).catch(() => undefined);
   }
 
+  /** Also resolves once the thread is gone. */
+  untilCaughtUp(): Promise<void> {
+    return unlessAborted(this.task.untilCaughtUp(), this.thread.gone).catch(() => undefined);
+  }
+
   stop(): void {
     this.task.stop().catch(() => undefined);
     const giveUp = (): void => void this.thread.terminate("one of its tasks would not stop");

@@ -5,6 +5,7 @@
 import { ByteWriter } from "../core/byte-writer.js";
 import { Mailbox } from "./mailbox.js";
 
+/** A source has this many, and no task has more. */
 export const SLOT_COUNT = 8;
 
 /** Past this many times its size, a slot's memory was for a few large messages, and is given back. */
@@ -26,9 +27,10 @@ export class SlotPool {
     memory: Slot[],
     signal: AbortSignal,
     private readonly inputBytes = slotBytes,
+    count = SLOT_COUNT,
   ) {
-    this.free = new Mailbox(SLOT_COUNT, signal);
-    while (memory.length < SLOT_COUNT) memory.push({ input: this.newInput(), output: this.allocate() });
+    this.free = new Mailbox(count, signal);
+    while (memory.length < count) memory.push({ input: this.newInput(), output: this.allocate() });
     for (const slot of memory) this.release(slot);
   }
 

@@ -63,6 +63,11 @@ export class Supervisor {
     };
   }
 
+  /** Resolves when a report is worth asking for: the task has caught up, or has lost its thread. */
+  async untilCaughtUp(): Promise<void> {
+    await this.task?.untilCaughtUp();
+  }
+
   /** Has the task commit what it holds and leave its group. */
   stop(): Promise<TaskOutcome> {
     if (!this.stopping.signal.aborted) this.task?.stop();

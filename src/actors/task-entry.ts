@@ -39,6 +39,7 @@ async function start(message: Start): Promise<void> {
   const exposed: Task = {
     run: () => task.run().finally(() => quotas.close()),
     status: () => ({ ...task.status(), throttling: quotas.throttling }),
+    untilCaughtUp: () => task.untilCaughtUp(),
     stop: () => task.stop(),
   };
   expose(exposed, message.taskPort);

@@ -147,6 +147,8 @@ export interface Task {
   /** Resolves when the task has ended, and never rejects. */
   run(): Promise<TaskOutcome>;
   status(): TaskStatus;
+  /** Resolves once the status says so. A rebalance may undo that. */
+  untilCaughtUp(): Promise<void>;
   /** Asks the task to commit what it holds, and end. */
   stop(): void;
 }

@@ -6,7 +6,7 @@ import type { ConnectorConfig } from "../config/connector.js";
 import { loadConfiguration } from "../config/load.js";
 import { onPort } from "../config/rest.js";
 import { createLog, type Log, onTerminal } from "../core/log.js";
-import { pause } from "../core/waiting.js";
+import { pause, unlessAborted } from "../core/waiting.js";
 import { Exit } from "./exit.js";
 import { showProgress } from "./progress-line.js";
 import { onStopSignal } from "./signals.js";
@@ -60,11 +60,11 @@ async function runTasks(
   const sources = start("source");
   let unreadable: string[] = [];
   if (untilCaughtUp) {
-    await untilAll(sources, (report) => report.caughtUp, ending.signal);
+    await untilAllCaughtUp(sources, ending.signal);
     // These fail the run only at its end, so that they hold up no other file, task or sink.
     unreadable = (await reportsOf(sources)).flatMap((report) => report.unreadable ?? []);
     await Promise.all(sources.map((task) => task.stop()));
-    await untilAll(start("sink"), (report) => report.caughtUp, ending.signal);
+    await untilAllCaughtUp(start("sink"), ending.signal);
     if (!ending.signal.aborted && unreadable.length === 0) log.info("Caught up.");
     ending.abort();
   } else {
@@ -99,6 +99,17 @@ function summarize(log: Log, reports: TaskReport[], noun: string): void {
     { messages, tombstones, deadLetters, unmatched, unknownFields, skippedEvents },
     `Stopped after ${counted(messages, noun)}${details}.`,
   );
+}
+
+/** All at one time. Asking for reports all along would slow the tasks. */
+async function untilAllCaughtUp(tasks: Supervisor[], ending: AbortSignal): Promise<void> {
+  while (!ending.aborted) {
+    await unlessAborted(Promise.all(tasks.map((task) => task.untilCaughtUp())), ending).catch(
+      () => undefined,
+    );
+    if ((await reportsOf(tasks)).every((report) => report.caughtUp)) return;
+    await pause(POLL_MS, ending);
+  }
 }
 
 async function untilAll(

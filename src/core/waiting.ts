@@ -7,6 +7,15 @@ export async function pause(ms: number, signal: AbortSignal): Promise<void> {
   await sleep(ms, undefined, { signal }).catch(() => undefined);
 }
 
+/**
+ * The wait until this thread's next beat of a period, which is never longer than the period. Idle tasks that wake
+ * together cost far less than each by itself, with a cold cache. A beat that is very near is the one just taken.
+ */
+export function untilNextBeatMs(periodMs: number, nowMs = performance.now()): number {
+  const leftMs = Math.ceil(periodMs - (nowMs % periodMs));
+  return leftMs > periodMs / 10 ? leftMs : periodMs;
+}
+
 /** Calls back once when the signal aborts, or now if it has. Returns the way to stop listening. */
 export function onAbort(signal: AbortSignal, listener: () => void): () => void {
   if (signal.aborted) listener();

@@ -4,7 +4,7 @@ import { Failure } from "../../core/failure.js";
 import { nameOf, type TopicPartition } from "../../core/partitions.js";
 import { pause } from "../../core/waiting.js";
 import type { KafkaRecord } from "../../kafka/consumer/record-page.js";
-import { Connection } from "../../postgres/connection.js";
+import type { Connection } from "../../postgres/connection.js";
 import type { Complaint } from "../../postgres/dead-letters.js";
 import { KeyChanged } from "../../postgres/key-change.js";
 import { findTable } from "../../postgres/table-name.js";
@@ -29,14 +29,9 @@ export class Destination {
   version = 0;
   private readonly byTopic = new Map<string, SinkTable>();
 
-  /** The connection lasts until the signal aborts. */
-  static async open(
-    context: Context,
-    partitions: TopicPartition[],
-    signal: AbortSignal,
-  ): Promise<Destination> {
+  static async open(context: Context, db: Connection, partitions: TopicPartition[]): Promise<Destination> {
     const { config, progress } = context;
-    const destination = new Destination(await Connection.open(config.database, signal), context);
+    const destination = new Destination(db, context);
     const waiting = new Map<string, WaitingTable>();
     for (const [name, own] of byTable(config, partitions)) {
       const topics = [...new Set(own.map(({ topic }) => topic))];

@@ -51,7 +51,7 @@ export class EndOffsets {
       await pause(OTHERS_POLL_MS, scope.signal);
       scope.signal.throwIfAborted();
     }
-    progress.caughtUp = true;
+    progress.setCaughtUp(true);
   }
 }
 

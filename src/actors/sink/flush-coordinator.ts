@@ -9,7 +9,6 @@ import { CommitClock } from "../commit-clock.js";
 import { Rewind } from "../error-policy.js";
 import { Mailbox } from "../mailbox.js";
 import type { Reply, Scope } from "../scope.js";
-import { SLOT_COUNT } from "../slot-pool.js";
 import type { Durable, WriterMessage } from "./copy-writer.js";
 import type { DeadLetterTopic } from "./dead-letter-topic.js";
 import type { Delivery } from "./delivery.js";
@@ -21,7 +20,7 @@ import type { Destination, Evolution } from "./destination.js";
 import type { RefusedRecord } from "./load-runs.js";
 import { skipAdvice } from "./skip-advice.js";
 import type { SlotParser, VersionedPart } from "./slot-parser.js";
-import type { FilledSlot, RowSlots } from "./slot.js";
+import { type FilledSlot, ROW_SLOT_COUNT, type RowSlots } from "./slot.js";
 import { type Cursor, rangesBetween, type Segment, startOf } from "../../workers/segments.js";
 
 /** All that the flush coordinator reacts to. It handles one message at a time. */
@@ -66,7 +65,7 @@ export class FlushCoordinator {
     private readonly config: Pick<SinkConfig, "flushIntervalMs" | "tolerance" | "name" | "origin">,
     private readonly neighbours: Neighbours,
   ) {
-    this.mailbox = new Mailbox(SLOT_COUNT + 3, neighbours.scope.signal);
+    this.mailbox = new Mailbox(ROW_SLOT_COUNT + 3, neighbours.scope.signal);
   }
 
   async run(): Promise<void> {

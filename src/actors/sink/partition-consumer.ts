@@ -4,7 +4,7 @@ import type { ByteWriter } from "../../core/byte-writer.js";
 import { Failure } from "../../core/failure.js";
 import { groupBy } from "../../core/group-by.js";
 import { byName, nameOf, type Position } from "../../core/partitions.js";
-import { Backoff, pause } from "../../core/waiting.js";
+import { Backoff, pause, untilNextBeatMs } from "../../core/waiting.js";
 import {
   batchEnd,
   type CommittedBatches,
@@ -17,7 +17,7 @@ import { Code } from "../../kafka/protocol/errors.js";
 import { refusal } from "../../kafka/protocol/kafkajs.js";
 import { validatePositions, type Validation } from "../../kafka/consumer/leader-epochs.js";
 import type { Fetched, Route } from "../../kafka/protocol/requests.js";
-import { confirmTopicIds } from "../../kafka/protocol/topic-ids.js";
+import { confirmTopicIds } from "../../kafka/consumer/topic-ids.js";
 import { Mailbox } from "../mailbox.js";
 import type { Scope } from "../scope.js";
 import type { Progress } from "./progress.js";
@@ -140,12 +140,15 @@ export class PartitionConsumer {
   }
 
   private async fetch(leader: number, asked: Reading[], maxBytes: number): Promise<void> {
-    if (asked.every((reading) => reading.atEnd)) await pause(LINGER_MS, this.scope.signal);
-    this.scope.signal.throwIfAborted();
     const { fetchMaxWaitMs, idleFetchMaxWaitMs, partitionFetchMaxBytes: partitionMaxBytes } = this.settings;
     // A broker answers as soon as it has a record, so a longer wait only spares an idle task its requests.
     const idleMs = Math.floor(performance.now() - this.activeAtMs);
-    const maxWaitMs = Math.min(idleFetchMaxWaitMs, Math.max(fetchMaxWaitMs, idleMs));
+    const isAtRest = idleMs > idleFetchMaxWaitMs && idleFetchMaxWaitMs > fetchMaxWaitMs;
+    const maxWaitMs = isAtRest
+      ? untilNextBeatMs(idleFetchMaxWaitMs)
+      : Math.min(idleFetchMaxWaitMs, Math.max(fetchMaxWaitMs, idleMs));
+    if (!isAtRest && asked.every((reading) => reading.atEnd)) await pause(LINGER_MS, this.scope.signal);
+    this.scope.signal.throwIfAborted();
     const reply = await this.orFailure(
       this.cluster
         .fetch(leader, asked, { maxWaitMs, maxBytes, partitionMaxBytes }, "stream")

@@ -6,6 +6,7 @@
 import { nameOf } from "../../core/partitions.js";
 import { pause } from "../../core/waiting.js";
 import type { Generation } from "../../kafka/consumer/group.js";
+import { Connection } from "../../postgres/connection.js";
 import { PartitionLocks } from "../../postgres/partition-locks.js";
 import { Rewind } from "../error-policy.js";
 import { limitLastCommit } from "../run-loop.js";
@@ -27,21 +28,26 @@ import { startOf } from "../../workers/segments.js";
 /** How often the tables that wait are tried. */
 const RETRY_WAITING_MS = 2000;
 
-/** Loads until `ending` aborts, then commits what it holds. `onClaimed` runs when positions are known. */
+/**
+ * Loads until `ending` aborts, then commits what it holds. `onClaimed` runs when positions are known. A connection
+ * that the scope already has is used, since a new server process first has to read the catalog.
+ */
 export async function runPipeline(
   context: SinkContext,
   scope: Scope,
   generation: Generation,
   ending: AbortSignal,
   onClaimed: () => void,
+  connected: Connection | undefined,
 ): Promise<void> {
   const { config, log, cluster, pool, progress, strategy } = context;
   let finish = (): void => scope.fail(new Rewind("The partitions were given up before any was read."));
   scope.on(ending, () => finish());
 
   const deadLetterTopic = await scope.wait(openDeadLetterTopic(context, scope.signal));
-  const destination = await Destination.open(context, generation.partitions, scope.signal);
-  const { db } = destination;
+  const db =
+    connected?.lost.aborted === false ? connected : await Connection.open(config.database, scope.signal);
+  const destination = await Destination.open(context, db, generation.partitions);
   // An actor that was waiting on the connection reports first, since it knows whether COMMIT was sent.
   scope.on(db.lost, () => setImmediate(() => scope.fail(db.lost.reason)));
   db.onDoubt = (message) => progress.warn(message);

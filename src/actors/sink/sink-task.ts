@@ -4,6 +4,7 @@ import type { Log } from "../../core/log.js";
 import { unlessAborted } from "../../core/waiting.js";
 import { Cluster } from "../../kafka/cluster.js";
 import { type Generation, GroupMember } from "../../kafka/consumer/group.js";
+import { Connection } from "../../postgres/connection.js";
 import { verifySchemaSource } from "../../schemas/catalog.js";
 import { runUntilStopped } from "../run-loop.js";
 import type { Scope } from "../scope.js";
@@ -52,6 +53,10 @@ export class SinkTask implements Task {
     return this.context.progress.status;
   }
 
+  untilCaughtUp(): Promise<void> {
+    return this.context.progress.untilCaughtUp();
+  }
+
   stop(): void {
     this.stopping.abort();
   }
@@ -74,34 +79,42 @@ export class SinkTask implements Task {
     const { progress, cluster } = this.context;
     scope.on(scope.signal, () => cluster.closeLane("stream"));
     try {
-      const generation = await unlessAborted(this.currentGeneration(scope), this.stopping.signal);
+      const tried = await unlessAborted(this.trySettings(scope), this.stopping.signal);
+      const generation = await unlessAborted(this.currentGeneration(), this.stopping.signal);
       const ending = new AbortController();
       for (const signal of [this.stopping.signal, generation.ending]) scope.on(signal, () => ending.abort());
       const watchEndOffsets = (): void =>
         this.endOffsets && scope.spawn(this.endOffsets.watch(scope, generation));
       if (generation.partitions.length > 0) {
-        await runPipeline(this.context, scope, generation, ending.signal, watchEndOffsets);
+        await runPipeline(this.context, scope, generation, ending.signal, watchEndOffsets, tried);
       } else {
+        tried?.close();
         progress.idle();
         progress.setWaiting(new Map());
         watchEndOffsets();
         await scope.until(ending.signal);
       }
     } finally {
-      progress.caughtUp = false;
+      progress.setCaughtUp(false);
     }
   }
 
-  private async currentGeneration(scope: Scope): Promise<Generation> {
+  /** A wrong table or password must not wait for a rebalance, or disturb the group with one. */
+  private async trySettings({ signal }: Scope): Promise<Connection | undefined> {
+    const { config, progress } = this.context;
+    if (progress.hasStarted || this.generation?.ending.aborted === false) return undefined;
+    progress.own([]);
+    const db = await Connection.open(config.database, signal);
+    await Destination.open(this.context, db, []);
+    for (const registry of registriesOf(config)) await verifySchemaSource({ kind: "registry", registry });
+    return db;
+  }
+
+  private async currentGeneration(): Promise<Generation> {
     if (this.generation && !this.generation.ending.aborted) return this.generation;
-    const { config, member, progress } = this.context;
+    const { member, progress } = this.context;
     this.generation = undefined;
     progress.own([]);
-    // A wrong table or password must not wait for a rebalance, or disturb the group with one.
-    if (!progress.hasStarted) {
-      (await Destination.open(this.context, [], scope.signal)).db.close();
-      for (const registry of registriesOf(config)) await verifySchemaSource({ kind: "registry", registry });
-    }
     if (this.spec.untilCaughtUp) this.endOffsets ??= await EndOffsets.read(this.context);
     this.generation = await member.join();
     this.remarkOn(this.generation);

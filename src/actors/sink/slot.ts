@@ -3,7 +3,7 @@
  * worker, then the writer.
  */
 import type { Segment } from "../../workers/segments.js";
-import { type Slot, SLOT_COUNT, SlotPool } from "../slot-pool.js";
+import { type Slot, SlotPool } from "../slot-pool.js";
 
 /** A slot, and what the batches in its input are. */
 export interface FilledSlot {
@@ -11,13 +11,15 @@ export interface FilledSlot {
   segments: Segment[];
 }
 
+/** Enough to keep every stage busy, and by default few enough for each to take a whole reply of 4 MiB. */
+export const ROW_SLOT_COUNT = 5;
 const LEAST_SLOT_BYTES = 16 << 10;
 const MOST_SLOT_BYTES = 16 << 20;
 /**
  * Where rows are much smaller than their messages, a slot takes this many times its size in batches. Its way through
  * the threads costs about a millisecond, whatever it holds.
  */
-const MOST_FILL = 2;
+const MOST_FILL = 2.5;
 /** A small rest of a reply is not worth a slot of its own. */
 export const SLOT_OVERFILL = 1.2;
 
@@ -27,9 +29,9 @@ export class RowSlots extends SlotPool {
   private expansion = 1;
 
   constructor(bufferBytes: number, memory: Slot[], signal: AbortSignal) {
-    const shareBytes = Math.floor(bufferBytes / SLOT_COUNT);
+    const shareBytes = Math.floor(bufferBytes / ROW_SLOT_COUNT);
     const slotBytes = Math.min(MOST_SLOT_BYTES, Math.max(LEAST_SLOT_BYTES, shareBytes));
-    super(slotBytes, memory, signal, Math.ceil(slotBytes * MOST_FILL * SLOT_OVERFILL));
+    super(slotBytes, memory, signal, Math.ceil(slotBytes * MOST_FILL * SLOT_OVERFILL), ROW_SLOT_COUNT);
   }
 
   /** How many bytes of batches should give a slot's worth of rows. */

@@ -80,7 +80,7 @@ export class Publisher {
             await this.commit();
             progress.recover();
             progress.unreadable = message.unreadable;
-            progress.caughtUp = true;
+            progress.setCaughtUp(true);
             break;
           case "finish":
             return await this.commit();

@@ -28,6 +28,10 @@ export class SourceTask implements Task {
     return this.progress.status;
   }
 
+  untilCaughtUp(): Promise<void> {
+    return this.progress.untilCaughtUp();
+  }
+
   stop(): void {
     this.stopping.abort();
   }
@@ -49,7 +53,8 @@ export class SourceTask implements Task {
   private async idle(): Promise<TaskOutcome> {
     const { progress } = this;
     progress.log.info("Idle: one task reads all the files of a folder.");
-    progress.hasStarted = progress.caughtUp = true;
+    progress.hasStarted = true;
+    progress.setCaughtUp(true);
     progress.recover();
     await new Promise<void>((resolve) => onAbort(this.stopping.signal, resolve));
     return { kind: "stopped" };

@@ -3,14 +3,14 @@ import type { ConsumerSettings } from "../../config/consumer.js";
 import type { Subscription } from "../../config/subscription.js";
 import { Failure } from "../../core/failure.js";
 import type { GroupOffset, TopicPartition } from "../../core/partitions.js";
-import { pause } from "../../core/waiting.js";
+import { pause, untilNextBeatMs } from "../../core/waiting.js";
 import { assign, ASSIGNOR, describeMember, readAssignment } from "./assignment.js";
 import type { Cluster } from "../cluster.js";
 import type { Coordinator } from "./coordinator.js";
 import { BrokerRefusal, Code, isRefusal } from "../protocol/errors.js";
 import { isOutdated, Membership, type Round } from "./membership.js";
 import type { Route } from "../protocol/requests.js";
-import { anyRecreated } from "../protocol/topic-ids.js";
+import { anyRecreated } from "./topic-ids.js";
 
 /** One round of the group's life, in which this member owns some partitions. */
 export interface Generation {
@@ -100,7 +100,7 @@ export class GroupMember {
   private async watchTopics(subscribed: Route[], { ending, over }: Round): Promise<void> {
     const joinedWith = describeMember(subscribed);
     while (!ending.signal.aborted) {
-      await pause(this.times.metadataMaxAgeMs, over);
+      await pause(untilNextBeatMs(this.times.metadataMaxAgeMs), over);
       if (over.aborted) return;
       // Heartbeats and fetches report an unreachable cluster, so this need not.
       const routes = await this.cluster.routes(this.subscription).catch(() => undefined);

@@ -3,7 +3,7 @@
  * can finish with what it holds before that goes to someone else.
  */
 import { Failure } from "../../core/failure.js";
-import { pause } from "../../core/waiting.js";
+import { pause, untilNextBeatMs } from "../../core/waiting.js";
 import type { Cluster } from "../cluster.js";
 import { type Committer, Coordinator } from "./coordinator.js";
 import { Code, isRefusal } from "../protocol/errors.js";
@@ -151,17 +151,17 @@ export class Membership {
   }
 
   private async keepBeating({ committer, ending, over }: Round): Promise<void> {
+    const { heartbeatIntervalMs, sessionTimeoutMs } = this.times;
     let answeredAtMs = performance.now();
     for (let waitMs = FIRST_HEARTBEAT_MS; ; waitMs *= 1.25) {
-      await pause(Math.min(waitMs, this.times.heartbeatIntervalMs), over);
+      await pause(waitMs < heartbeatIntervalMs ? waitMs : untilNextBeatMs(heartbeatIntervalMs), over);
       if (over.aborted) return;
       try {
         await this.heartbeat(committer);
         answeredAtMs = performance.now();
       } catch (error) {
         // Beating goes on through a rebalance, to keep the session while the member finishes.
-        if (isOutdated(error) || performance.now() - answeredAtMs > this.times.sessionTimeoutMs)
-          ending.abort();
+        if (isOutdated(error) || performance.now() - answeredAtMs > sessionTimeoutMs) ending.abort();
       }
     }
   }

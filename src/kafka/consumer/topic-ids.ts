@@ -1,8 +1,8 @@
 /** Notices a recreated topic on brokers whose metadata has topic ids, but whose Fetch has none: Kafka 2.8 and 3.0. */
 import { byName, isRecreated, nameOf } from "../../core/partitions.js";
 import type { Cluster } from "../cluster.js";
-import { Code } from "./errors.js";
-import type { Fetched, Route } from "./requests.js";
+import { Code } from "../protocol/errors.js";
+import type { Fetched, Route } from "../protocol/requests.js";
 
 export function anyRecreated(before: Route[], now: Route[]): boolean {
   const current = byName(now);
