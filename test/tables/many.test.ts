@@ -126,6 +126,7 @@ test("a topic whose table is missing waits, while the others go on", async (t) =
   const once = await shop.run();
   assert.notEqual(once.code, 0);
   assert.match(once.output, /Not reading \S+\.later for now\. The table public\.later does not exist/);
+  assert.doesNotMatch(once.output, /offsets lag/);
 
   const sink = shop.start();
   await sink.waitForLog(/Not reading \S+\.later for now/);

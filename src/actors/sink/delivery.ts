@@ -71,7 +71,7 @@ class OffsetMirror {
         for (const [name, position] of sent) if (this.unsent.get(name) === position) this.unsent.delete(name);
       } catch (error) {
         // The next owner copies the stored offsets when it claims the partitions.
-        if (isOutdated(error) || this.generation.ending.aborted) break;
+        if (isOutdated(error) || this.generation.ending.aborted || this.signal.aborted) break;
         this.log.warn(`The group's offsets lag behind the stored ones. ${messageOf(error)}`);
         await pause(MIRROR_RETRY_MS, this.signal);
       }
