@@ -125,7 +125,7 @@ struct BinaryFormat : Output {
   }
 
  private:
-  // PostgreSQL counts from the year 2000. Past this many seconds from it, TypeScript sends a time as text.
+  // PostgreSQL counts from the year 2000. A count of more seconds than these is left to TypeScript.
   static constexpr int64_t EPOCH_SECONDS = 946'684'800, MOST_SECONDS = 9'000'000'000, MICROS = 1'000'000;
 
   template <typename Integer>
@@ -211,7 +211,6 @@ struct BinaryFormat : Output {
     // Without a zone it is a time in the session's.
     if (!time.read(start, end) || (type == Type::Timestamptz && !time.has_zone)) return false;
     const int64_t seconds = time.seconds - (type == Type::Timestamptz ? time.zone_seconds : 0) - EPOCH_SECONDS;
-    if (std::abs(seconds) > MOST_SECONDS) return false;
     if (type != Type::Date) return field(seconds * MICROS + time.micros());
     return field(int32_t(seconds / SECONDS_PER_DAY - (seconds % SECONDS_PER_DAY < 0)));
   }

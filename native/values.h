@@ -57,12 +57,12 @@ inline int read_pair(Position at, int most) {
   return is_digit(at[0]) && is_digit(at[1]) && value <= most ? value : -1;
 }
 
-// Days since 1970, from the ten bytes of `2024-01-31`, for a year from 1000 on.
+// Days since 1970, from the ten bytes of `2024-01-31`, for a year from 1 on.
 inline bool read_date(Position at, int64_t& days) {
   static constexpr int MONTH_DAYS[] = {31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31};
   constexpr int FIRST_MARCH = -719'468;  // Of the year 0. Years that start in March have their leap day last.
   const int century = read_pair(at, 99), years = read_pair(at + 2, 99), month = read_pair(at + 5, 12);
-  if (at[4] != '-' || at[7] != '-' || century < 10 || years < 0 || month < 1) return false;
+  if (at[4] != '-' || at[7] != '-' || century < 0 || years < 0 || century + years == 0 || month < 1) return false;
   const bool has_leap_day = month == 2 && (years == 0 ? century : years) % 4 == 0;
   const int day = read_pair(at + 8, MONTH_DAYS[month - 1] + has_leap_day);
   const int year = 100 * century + years - (month < 3);

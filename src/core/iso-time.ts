@@ -6,6 +6,8 @@ const POINT = 0x2e;
 const ZERO = 0x30;
 const UPPER_T = 0x54;
 
+/** Of the year 1, since PostgreSQL has no year 0. */
+const FIRST_DAY = -719_162;
 const SECONDS_PER_DAY = 86_400;
 const ZONE_LIMIT_SECONDS = 16 * 3600;
 const NANOS_PER_TENTH = 100_000_000;
@@ -24,8 +26,7 @@ export class IsoTime {
   /** False for any other text, which PostgreSQL may well understand. */
   read(bytes: Buffer, start: number, end: number): boolean {
     let at = start + DATE_BYTES;
-    // PostgreSQL has no year 0, and early years are too rare to tell apart.
-    if (at > end || bytes[start] === ZERO) return false;
+    if (at > end) return false;
     this.seconds = this.daysAt(bytes, start) * SECONDS_PER_DAY;
     this.nanos = 0;
     if (at < end) {
@@ -52,6 +53,7 @@ export class IsoTime {
     while (i < date.length && date[i] === bytes[start + i]) i++;
     if (i === date.length) return this.days;
     for (; i < date.length; i++) date[i] = bytes[start + i]!;
-    return (this.days = parseDate(date, 0, DATE_BYTES));
+    const days = parseDate(date, 0, DATE_BYTES);
+    return (this.days = days < FIRST_DAY ? NaN : days);
   }
 }

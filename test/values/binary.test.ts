@@ -65,7 +65,7 @@ const floats = either(
   ),
 );
 const isoTimes = joined(
-  fc.oneof(fc.integer({ min: 1690, max: 2310 }), fc.constantFrom(1000, 9999)).map(String),
+  fc.oneof(fc.integer({ min: 1690, max: 2310 }).map(String), fc.constantFrom("0000", "0001", "0012", "9999")),
   word("-"),
   upTo(13),
   word("-"),
@@ -218,6 +218,23 @@ test("binary stores exactly what text stores, and refuses what it refuses", asyn
     );
     await fc.assert(agree, { seed, numRuns });
     assert.ok(rowsSent.binary - before > numRuns / 10, `few values of ${type} went in binary`);
+  }
+});
+
+test("the first and last times, which programs send for none and never, go in binary", async (t) => {
+  const harness = await createHarness(t, { config: BINARY });
+  for (const type of ["timestamptz", "timestamp", "date"]) {
+    const load = await harness.column(type);
+    for (const time of [
+      "0001-01-01T00:00:00Z",
+      "0001-01-01T00:00:00+14:00",
+      "9999-12-31T23:59:59.9999999Z",
+    ]) {
+      const before = rowsSent.binary;
+      const stored = await harness.print(`$1::text::${type}`, [time]);
+      assert.deepEqual(await load(`{"v":"${time}"}`), { stored });
+      assert.equal(rowsSent.binary, before + 1, `${type} ${time}`);
+    }
   }
 });
 

@@ -55,7 +55,7 @@ const numbers = fc.oneof(
 );
 const years = fc.oneof(
   fc.integer({ min: 1700, max: 2300 }).map(String),
-  fc.constantFrom("0999", "1900", "1999", "2000", "2024", "2100", "9999"),
+  fc.constantFrom("0000", "0001", "0100", "0400", "0999", "1900", "1999", "2000", "2024", "2100", "9999"),
 );
 const dates = joined(years, "-", fc.oneof(joined(pair(13), "-", pair(32)), fc.constant("02-29")));
 const zones = fc.oneof(
