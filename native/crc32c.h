@@ -14,6 +14,8 @@ inline bool has_crc32c() { return __builtin_cpu_supports("sse4.2"); }
 
 // The instruction takes three cycles, and one can start in each. So three lanes of this length run side by side.
 constexpr size_t LANE_BYTES = 512;
+// This is the first to read what another thread wrote, and the lanes hide their direction from the processor.
+constexpr size_t PREFETCH_BYTES = 4096;
 
 [[gnu::target("sse4.2")]] inline uint64_t add_word(uint64_t crc, const uint8_t* at) {
   uint64_t word;
@@ -48,6 +50,7 @@ class LaneShift {
   for (; length >= 3 * LANE_BYTES; at += 3 * LANE_BYTES, length -= 3 * LANE_BYTES) {
     uint64_t second = 0, third = 0;
     for (size_t i = 0; i < LANE_BYTES; i += 8) {
+      __builtin_prefetch(at + PREFETCH_BYTES + 3 * i);
       crc = add_word(crc, at + i);
       second = add_word(second, at + LANE_BYTES + i);
       third = add_word(third, at + 2 * LANE_BYTES + i);
