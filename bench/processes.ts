@@ -23,23 +23,30 @@ function allPids(): string[] {
   return orNothing(() => readdirSync("/proc").filter((name) => /^\d+$/.test(name))) ?? [];
 }
 
-function statusOf(pid: string): { parent: string; seconds: number } | undefined {
+function statusOf(pid: string): { parent: string; seconds: number; endedTicks: number } | undefined {
   const fields = orNothing(() => readFileSync(`/proc/${pid}/stat`, "utf8"))
     ?.replace(/.*\) /s, "")
     .split(" ");
   if (!fields) return undefined;
   // User and system time, then the same for the children that have ended.
-  const ticks = fields.slice(11, 15).reduce((sum, field) => sum + Number(field), 0);
-  return { parent: fields[1]!, seconds: ticks / TICKS_PER_SECOND };
+  const [ownTicks, endedTicks] = [11, 13].map((at) => Number(fields[at]) + Number(fields[at + 1]));
+  return {
+    parent: fields[1]!,
+    seconds: (ownTicks! + endedTicks!) / TICKS_PER_SECOND,
+    endedTicks: endedTicks!,
+  };
 }
 
 /** Of a process and its children. */
 export function cpuSecondsOf(pid: string | undefined): number | undefined {
-  const own = pid === undefined ? undefined : statusOf(pid);
+  const own = pid && statusOf(pid);
+  if (!own) return undefined;
   const children = allPids()
     .flatMap((other) => statusOf(other) ?? [])
     .filter(({ parent }) => parent === pid);
-  return own && children.reduce((sum, { seconds }) => sum + seconds, own.seconds);
+  // A child that ended meanwhile is in neither count.
+  if (statusOf(pid)?.endedTicks !== own.endedTicks) return cpuSecondsOf(pid);
+  return children.reduce((sum, { seconds }) => sum + seconds, own.seconds);
 }
 
 export function peakBytesOf(pid: string): number {
