@@ -101,23 +101,22 @@ function summarize(log: Log, reports: TaskReport[], noun: string): void {
   );
 }
 
-/** All at one time. Asking for reports all along would slow the tasks. */
-async function untilAllCaughtUp(tasks: Supervisor[], ending: AbortSignal): Promise<void> {
-  while (!ending.aborted) {
-    await unlessAborted(Promise.all(tasks.map((task) => task.untilCaughtUp())), ending).catch(
-      () => undefined,
-    );
-    if ((await reportsOf(tasks)).every((report) => report.caughtUp)) return;
-    await pause(POLL_MS, ending);
-  }
+/** Asking for reports all along would slow the tasks. */
+function untilAllCaughtUp(tasks: Supervisor[], ending: AbortSignal): Promise<void> {
+  const told = (): Promise<unknown> => Promise.all(tasks.map((task) => task.untilCaughtUp()));
+  return untilAll(tasks, (report) => report.caughtUp, ending, told);
 }
 
+/** All at one time. Each look at the reports first waits for `worthAsking`. */
 async function untilAll(
   tasks: Supervisor[],
   holds: (report: TaskReport) => boolean,
   ending: AbortSignal,
+  worthAsking?: () => Promise<unknown>,
 ): Promise<void> {
-  while (!ending.aborted && !(await reportsOf(tasks)).every(holds)) {
+  while (!ending.aborted) {
+    if (worthAsking) await unlessAborted(worthAsking(), ending).catch(() => undefined);
+    if ((await reportsOf(tasks)).every(holds)) return;
     await pause(POLL_MS, ending);
   }
 }
